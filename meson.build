@@ -1,0 +1,66 @@
+project(
+  'pcdmx', 'c', 'cython',
+  version: '0.1.0',
+  meson_version: '>=1.5',
+  default_options: ['buildtype=release'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+
+openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+if not openmp.found()
+  warning('Building without OpenMP: the Monte Carlo kernels will use one core.')
+endif
+
+add_project_arguments(
+  '-I', meson.project_source_root(),
+  '-X', 'language_level=3,boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False',
+  language: 'cython',
+)
+
+# These let loops vectorise without changing a result. -ffast-math would do both, and would
+# also turn on flush-to-zero for the whole process.
+vector_args = cc.get_supported_arguments(
+  '-fno-math-errno', '-fno-trapping-math', '--param=max-inline-insns-single=1000',
+)
+
+# One source, built for each vector level. pcdmx._native chooses among them at import.
+levels = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+  foreach level, args : {
+    'avx2': ['-mavx2', '-mfma'],
+    'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512'],
+  }
+    if cc.has_multi_arguments(args)
+      levels += {level: args}
+    endif
+  endforeach
+endif
+
+kernels = {
+  'bridge': ['pcdmx/_montecarlo/bridge.pyx', []],
+}
+
+foreach name, kernel : kernels
+  foreach level, level_args : levels
+    module = f'@name@_@level@'
+    py.extension_module(
+      module, kernel[0],
+      cython_args: ['--module-name', f'pcdmx._native.@module@'],
+      c_args: vector_args + level_args + kernel[1],
+      dependencies: openmp,
+      subdir: 'pcdmx/_native',
+      install: true,
+    )
+  endforeach
+endforeach
+
+py.extension_module(
+  'cpu', 'pcdmx/_native/cpu.pyx',
+  dependencies: openmp,
+  subdir: 'pcdmx/_native',
+  install: true,
+)
+
+install_subdir('pcdmx', install_dir: py.get_install_dir())

@@ -1,0 +1,5 @@
+import sys
+
+from pcdmx._cli import main
+
+sys.exit(main())

@@ -1,0 +1,76 @@
+"""Options that several commands share. One that is not given is left to the function's default."""
+
+import argparse
+import re
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pcdmx import _arguments as check
+from pcdmx._formats import text
+from pcdmx._potentials import NAMES
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(**settings, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.I)  # such as -1d0
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see `{self.prog} --help`)")
+
+
+def number(word: str) -> float:
+    """An integer stays one, so that a long seed keeps its digits."""
+    return int(word) if re.fullmatch(r"[+-]?\d+", word) else text.number(word)
+
+
+def path(word: str) -> Path:
+    return Path(word).expanduser()
+
+
+def add_time(parser: Parser, links: str) -> None:
+    time = parser.add_mutually_exclusive_group(required=True)
+    time.add_argument("-t", type=number, help="the whole imaginary time")
+    time.add_argument("--tau", type=number, help=f"the timestep, t / {links}")
+
+
+def whole_time(t: float | None, tau: float | None, links: float) -> float:
+    if t is not None:
+        return t
+    if check.positive("n", links, infinite=True) == float("inf"):
+        raise ValueError("--tau needs a finite n; give the whole time with -t")
+    return check.positive("tau", tau) * links
+
+
+def add_sphere(parser: Parser) -> None:
+    parser.add_argument("--radius", type=number, help="in bohr (1)")
+    parser.add_argument("--potential", help=f"{', '.join(NAMES)} (geodesic)")
+
+
+def add_pair(parser: Parser) -> None:
+    add_sphere(parser)
+    parser.add_argument("--masses", type=number, nargs=2, metavar="M", help="one may be inf (1 1)")
+    parser.add_argument("--charges", type=number, nargs=2, metavar="Z", help="(1 1)")
+
+
+def add_threads(parser: Parser) -> None:
+    parser.add_argument("--threads", type=number, help="(all cores)")
+
+
+def add_running(parser: Parser) -> None:
+    parser.add_argument("--rng", "--seed", type=number, metavar="SEED", help="(a fresh one)")
+    add_threads(parser)
+    parser.add_argument("--max-seconds", type=number, metavar="S", help="stop after this long")
+    parser.add_argument("--checkpoint", type=path, metavar="FILE", help="save to it, and resume")
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        default=sys.stderr.isatty(),
+        help="draw a bar (on a terminal)",
+    )
+
+
+def add_plot(parser: Parser) -> None:
+    parser.add_argument("--plot", type=path, metavar="FILE", help="draw a .png, .pdf or .svg")

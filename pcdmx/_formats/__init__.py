@@ -1,0 +1,42 @@
+"""Table files. The suffix chooses what is written; the content tells what is read."""
+
+from pathlib import Path
+
+from pcdmx._files import PathLike, as_path, check_writable, replacing
+from pcdmx._formats import dat, text
+from pcdmx._formats.record import COLUMNS, Record
+
+__all__ = ["COLUMNS", "Record", "check_destination", "read", "write"]
+
+
+def check_destination(path: Path) -> None:
+    """Raise now what `write` would raise later."""
+    if path.suffix.lower() != ".dat":
+        raise ValueError(f"{path} names no table format; end it with .dat")
+    check_writable(path)
+
+
+def write(destination: PathLike, record: Record) -> None:
+    path = as_path("path", destination)
+    check_destination(path)
+    with replacing(path) as scratch:
+        scratch.write_bytes(dat.dumps(record).encode())
+
+
+def read(source: PathLike) -> Record:
+    path = as_path("path", source)
+    data = path.read_bytes()
+    try:
+        record = _parse(data)
+        record.check()
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"cannot load {path}: {error}") from None
+    return record
+
+
+def _parse(data: bytes) -> Record:
+    lines = text.numbered_lines(data)
+    for index, (_, line) in enumerate(lines):
+        if dat.SIGNATURE.match(line):
+            return dat.parse(lines[index:])
+    raise ValueError("it is empty" if not lines else "it has no header of a pcdmx table")

@@ -1,0 +1,57 @@
+"""The pair action at finite n by importance-sampled Brownian bridges.
+
+P = tau phi(d) - ln <exp(-tau sum phi)>, the average being over free paths and the sum over the
+beads between the ends.
+"""
+
+import functools
+
+import numpy as np
+
+from pcdmx._montecarlo import estimate
+from pcdmx._montecarlo.integrand import Integrand
+from pcdmx._montecarlo.job import BridgeJob
+from pcdmx._montecarlo.rare_paths import unseen_action
+from pcdmx._request import Request
+from pcdmx._result import Solution
+from pcdmx._running import Options, run, stream_key
+from pcdmx._system import System
+
+
+def solve(request: Request, options: Options) -> Solution:
+    system, t, links, theta = request.system, request.t, int(request.n), request.angles()
+    action = request.end_point(theta)
+    error, samples = np.zeros(len(theta)), np.zeros(len(theta), np.int64)
+    sampled = np.isfinite(action)
+    if not (needs_paths(system, links) and sampled.any()):
+        return Solution(theta, action, error, samples=samples)
+
+    job = BridgeJob(
+        Integrand.of(system, t, links, request.model),
+        theta[sampled],
+        request.tol,
+        request.samples,
+        stream_key(request.seed or 0),
+        options,
+        functools.partial(unseen_action, system, t, links),
+    )
+    state, timed_out = run(job, request.parameters(), options)
+    action[sampled] += estimate.value(state)
+    error[sampled], samples[sampled] = job.error(state), state["paths"]
+    problems = job.problems(state, job.theta, timed_out) + variance_problem(system, t, links)
+    return Solution(theta, action, error, problems, samples)
+
+
+def needs_paths(system: System, links: int) -> bool:
+    charged = system.named_potential("method='bridge'").charge_product != 0
+    return links > 1 and (charged or bool(system.core))
+
+
+def variance_problem(system: System, t: float, links: int) -> tuple[str, ...]:
+    power = system.singular_power(t / links)
+    if power < 1:
+        return ()
+    return (
+        "the logarithmic singularity gives the weights an infinite variance, so no error can be "
+        f"trusted; take n above {links * power:.6g}, or method='spectral'",
+    )

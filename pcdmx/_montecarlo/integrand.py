@@ -1,0 +1,78 @@
+"""A path integral in the terms of bridge.pyx."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from pcdmx._montecarlo import proposals
+from pcdmx._montecarlo.proposals import POLE, Point, Proposal
+from pcdmx._potentials import NAMES
+from pcdmx._system import MODELS, System
+
+Ends = tuple[Point, Point]
+
+# Nanoseconds for a slice of a path: to draw it, and to use it at one angle. They size the steps
+# and foretell long runs, and are fixed so that no result depends on the machine's speed.
+_COSTS = {"sphere": (90, 5), "chart": (50, 20), "listing": (110, 45), "square": (30, 5)}
+
+
+@dataclass(frozen=True)
+class Integrand:
+    model: int
+    links: int
+    shape: int
+    strength: float
+    core_haversine: float
+    first: Proposal
+    second: Proposal
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        t: float,
+        links: int,
+        model: str,
+        ends: tuple[Ends, Ends] = ((POLE, POLE), (POLE, POLE)),
+    ) -> Self:
+        tau = t / links
+        potential = system.named_potential("method='bridge'")
+        spreads = link_spreads(system, tau)
+
+        def proposal(spread: float, start: Point, end: Point) -> Proposal:
+            if model == "sphere":
+                plan = proposals.on_sphere(spread, links, start, end)
+            elif model == "chart":
+                plan = proposals.in_chart(spread, links, tau)
+            elif model == "listing":
+                plan = proposals.in_listing(spread, links, tau, system.radius)
+            else:
+                plan = proposals.on_square(spread, links)
+            return replace(plan, share=math.sqrt(spread / sum(spreads)))
+
+        half_core = system.core_angle / 2
+        return cls(
+            MODELS.index(model),
+            links,
+            NAMES.index("chord" if model == "square" else potential.name),
+            tau * potential.strength,
+            (half_core if model == "square" else math.sin(half_core)) ** 2,
+            proposal(spreads[0], *ends[0]),
+            proposal(spreads[1], *ends[1]),
+        )
+
+    def seconds_a_path(self, angles: int, *, drawing: bool = True) -> float:
+        draw, use = _COSTS[MODELS[self.model]]
+        return 1e-9 * ((self.links - 1) * (draw * drawing + use * angles) + 5 * angles)
+
+
+def link_spreads(system: System, tau: float) -> tuple[float, float]:
+    spreads = system.spreads(tau)
+    for mass, spread in zip(system.masses, spreads, strict=True):
+        if math.isfinite(mass) and spread < proposals.LEAST_SPREAD:
+            raise ValueError(
+                f"with mass={mass}, radius={system.radius} and timestep {tau:.3g}, a step is too "
+                f"short to resolve: timestep / (2 m a^2) must exceed {proposals.LEAST_SPREAD}; "
+                "use an infinite mass or a smaller radius"
+            )
+    return spreads

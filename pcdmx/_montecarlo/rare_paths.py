@@ -1,0 +1,64 @@
+"""What paths that are too rare to have been drawn could add.
+
+Near an attractive core exp(-tau phi) can be so large that paths which never turn up hold most
+of the integral. The sample cannot show that, so it is judged from a family of events: some
+consecutive beads lie in a thin shell round the singularity. Only orders of magnitude matter.
+"""
+
+import numpy as np
+
+from pcdmx._arguments import Floats, Integers
+from pcdmx._potentials import Function
+from pcdmx._system import System
+
+
+def unseen_action(
+    system: System, t: float, links: int, theta: Floats, inner_action: Floats, paths: Integers
+) -> Floats:
+    """A rough size of the change in P from events that `paths` paths are likely to miss."""
+    return _unseen_well(system, t, links, theta, inner_action, paths) + np.minimum(
+        _chance_of_core(system, t, links, theta), 1 / paths
+    )
+
+
+def _chance_of_core(system: System, t: float, links: int, theta: Floats) -> Floats:
+    """A generous chance that a bead strays into the hard core, from the middle bead's spread."""
+    variance, core = sum(system.spreads(t)) / 2, system.core_angle
+    entering = np.exp(-(np.maximum(theta - core, 0) ** 2) / (2 * variance))
+    return (links - 1) * min(core**2 / variance, 1) * entering
+
+
+def _unseen_well(
+    system: System, t: float, links: int, theta: Floats, inner_action: Floats, paths: Integers
+) -> Floats:
+    """The weightiest stay in the potential's well that is expected less than three times."""
+    tau = t / links
+    variance = 2 * sum(system.spreads(tau))
+    potential = system.named_potential("method='bridge'")
+    core = system.core_angle
+    depth: Function
+    if potential.charge_product < 0:
+        depth, gap = potential, theta
+    elif potential.charge_product > 0 and potential.name == "log-tan":
+        depth, gap, core = potential.from_antipode, np.pi - theta, 0.0
+    else:
+        return np.zeros_like(theta)
+
+    # Axes: angle, beads in the shell, width of the shell.
+    beads = np.unique(np.geomspace(1, links - 1, 12).round())[:, None]
+    widest = min(3 * np.sqrt(variance), (np.pi - core) / 2)
+    width = np.geomspace(1e-3 * min(core or np.inf, widest), widest, 24)
+    area = np.pi * width * (2 * core + width)
+    leg = variance * (links - beads + 1) / 2
+    journey = np.maximum(gap[:, None, None] - core - width, 0)
+
+    def density(spread: Floats | float) -> Floats:
+        return 1 / (2 * np.pi * np.minimum(spread, 2))
+
+    target = np.minimum(area, width * np.sqrt(2 * np.pi * leg))
+    arrival = np.minimum(target * density(leg) ** 2 / density(links * variance), 1)
+    odds = np.minimum(area * density(variance), width * np.sqrt(density(variance)))
+    log_chance = np.log(arrival) - journey**2 / leg + (beads - 1) * np.log(odds / (1 + odds))
+    gain = beads * (inner_action[:, None, None] / (links - 1) - tau * depth(core + width))
+    rare = (log_chance < np.log(3 / paths)[:, None, None]) & (gain > 1)
+    return np.logaddexp(0, np.where(rare, log_chance + gain, -np.inf).max(axis=(1, 2)))

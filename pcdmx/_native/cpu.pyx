@@ -1,0 +1,21 @@
+"""What this processor and this build can do."""
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GNUC__)
+    #define PCDMX_HAS(feature) __builtin_cpu_supports(feature)
+    #else
+    #define PCDMX_HAS(feature) 0
+    #endif
+    #define PCDMX_AVX2 (PCDMX_HAS("avx2") && PCDMX_HAS("fma"))
+    #define PCDMX_AVX512 (PCDMX_HAS("avx512f") && PCDMX_HAS("avx512dq") && PCDMX_HAS("avx512vl"))
+    #ifdef _OPENMP
+    #define PCDMX_OPENMP 1
+    #else
+    #define PCDMX_OPENMP 0
+    #endif
+    """
+    bint PCDMX_AVX2, PCDMX_AVX512, PCDMX_OPENMP
+
+SUPPORTS = {"baseline": True, "avx2": PCDMX_AVX2, "avx512": PCDMX_AVX512}
+OPENMP = PCDMX_OPENMP

@@ -1,0 +1,31 @@
+# Reads the tables that octave_table.py makes; the layout is described there.
+
+from libc.stdint cimport int64_t, uint64_t
+
+from pcdmx._native.vector_math cimport fraction_of, larger, smaller, to_bits
+
+cdef enum:
+    OCTAVES = 90
+    CELL_BITS = 5
+    CELLS_A_SIDE = OCTAVES << CELL_BITS
+    FIRST_CELL = (1022 - OCTAVES) << CELL_BITS
+
+
+cdef inline (int64_t, double) locate(double x) noexcept nogil:
+    """The offset of the cell that holds x, and the place of x in it."""
+    cdef double nearer = smaller(smaller(x, 1 - x), 0.5 - 2.0 ** -54)
+    cdef uint64_t bits = to_bits(larger(nearer, 2.0 ** -(OCTAVES + 1)))
+    cdef int64_t cell = <int64_t>(bits >> (52 - CELL_BITS)) - FIRST_CELL
+    cdef int64_t side = <int64_t>(to_bits(0.5 - x) >> 63)
+    return 4 * (cell + (-side & CELLS_A_SIDE)), fraction_of(bits << (12 + CELL_BITS))
+
+
+cdef inline double cubic(const double* table, int64_t at, double place) noexcept nogil:
+    return table[at] + place * (table[at + 1] + place * (table[at + 2] + place * table[at + 3]))
+
+
+cdef inline double look_up(const double* table, double x) noexcept nogil:
+    cdef int64_t at
+    cdef double place
+    at, place = locate(x)
+    return cubic(table, at, place)

@@ -1,0 +1,105 @@
+"""Pictures of results, in one style. Matplotlib is imported only when one is drawn."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcdmx._extras import optional
+from pcdmx._files import check_writable, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from pcdmx._table import Table
+
+DISTANCE_LABEL = "geodesic distance $d$ (bohr)"
+RATIO_LABEL = r"$P\,/\,t\phi$"
+_SIZE = (5.4, 3.8)
+_PRIMITIVE_LABEL = r"primitive, $t\phi$"
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """`ax`, or new axes that pyplot can show."""
+    if ax is None:
+        ax = optional("matplotlib.pyplot").subplots(figsize=_SIZE, layout="constrained")[1]
+    assert ax is not None
+    ax.minorticks_on()
+    ax.tick_params(which="both", direction="in", top=True, right=True)
+    return ax
+
+
+def figure(size: tuple[float, float] = _SIZE) -> "Figure":
+    """A figure that needs no screen."""
+    return optional("matplotlib.figure").Figure(figsize=size, layout="constrained")
+
+
+def check_picture_path(path: Path) -> None:
+    kinds = figure().canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in kinds:
+        raise ValueError(f"{path} names no picture format; end it with .png, .pdf or .svg")
+    check_writable(path)
+
+
+def save(picture: "Figure", path: Path) -> None:
+    with replacing(path) as scratch:
+        picture.savefig(scratch, format=path.suffix[1:].lower(), dpi=200)
+
+
+def save_drawing(draw: "Callable[[Axes], object]", path: Path) -> None:
+    picture = figure()
+    draw(picture.add_subplot())
+    save(picture, path)
+
+
+def links_label(n: float) -> str:
+    return r"exact, $n = \infty$" if math.isinf(n) else f"$n = {n}$"
+
+
+def draw_table(table: "Table", ax: "Axes | None", ratio: bool, style: dict[str, Any]) -> "Axes":
+    ax = axes(ax)
+    p = table.parameters
+    order = np.argsort(table.distance)
+    distance, primitive = table.distance[order], table.primitive[order]
+    values, error = (table.ratio if ratio else table.action)[order], table.error[order]
+    if ratio:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            error = error / np.abs(primitive)
+        beside_pole = np.diff(np.sign(primitive), prepend=np.sign(primitive[0])) != 0
+        values = np.where(beside_pole, np.nan, values)
+    values = np.where(np.isfinite(values), values, np.nan)
+    error = np.where(np.isfinite(error), error, np.nan)
+
+    label = f"{links_label(p['n'])}, $t = {p['t']:g}$"
+    label += "" if p["model"] == "sphere" else f", {p['model']}"
+    label += "" if table.converged or p["method"] == "legacy" else " (not converged)"
+    marker = "" if p["method"] == "spectral" and len(distance) > 20 else "o"
+    defaults = {"label": label, "marker": marker, "markersize": 2.0, "linewidth": 1.2}
+    style = defaults | optional("matplotlib.cbook").normalize_kwargs(
+        style, optional("matplotlib.lines").Line2D
+    )
+    (line,) = ax.plot(distance, values, **style)
+    if p["method"] != "spectral":
+        ax.errorbar(distance, values, error, fmt="none", ecolor=line.get_color(), elinewidth=0.7)
+
+    # The guide does not count towards the limits, since it diverges where P does not.
+    guide = np.ones_like(primitive) if ratio else np.where(np.isinf(primitive), np.nan, primitive)
+    labelled = any(drawn.get_label() == _PRIMITIVE_LABEL for drawn in ax.lines)
+    ax.add_artist(
+        optional("matplotlib.lines").Line2D(
+            distance,
+            guide,
+            color="0.55",
+            linestyle=(0, (4, 3)),
+            linewidth=0.8,
+            zorder=1,
+            label="_guide" if labelled else _PRIMITIVE_LABEL,
+        )
+    )
+    ax.set(xlabel=DISTANCE_LABEL, ylabel=RATIO_LABEL if ratio else "pair action $P$")
+    ax.set_xlim(left=0, auto=None)
+    ax.legend(frameon=False)
+    return ax

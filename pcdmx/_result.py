@@ -1,0 +1,41 @@
+"""What every solver hands back, and how a shortfall is told."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcdmx._arguments import Floats, Integers, Mask
+
+
+class ConvergenceWarning(UserWarning):
+    """A result missed its accuracy, or its error bar cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    theta: Floats
+    action: Floats
+    error: Floats
+    problems: tuple[str, ...] = ()
+    samples: Integers | None = None
+    action_dt: Floats | None = None
+
+
+def problem_at(theta: Floats, affected: Mask, cause: str) -> tuple[str, ...]:
+    """A sentence on the affected angles, or nothing if there are none."""
+    angles = theta[affected]
+    if len(angles) == 0:
+        return ()
+    if len(angles) <= 4:
+        where = "theta = " + ", ".join(f"{angle:.4g}" for angle in angles)
+    else:
+        where = f"{len(angles)} angles from {np.min(angles):.4g} to {np.max(angles):.4g}"
+    return (f"at {where}, {cause}",)
+
+
+def warn_of(problems: Iterable[str]) -> None:
+    """Warn the caller of the public function that calls this."""
+    if message := "; ".join(problems):
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

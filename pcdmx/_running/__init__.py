@@ -1,0 +1,112 @@
+"""Seeds, stopping, progress, Ctrl-C and checkpoints, once for every kernel."""
+
+import math
+import secrets
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import numpy as np
+from tqdm import tqdm
+
+from pcdmx import _arguments as check
+from pcdmx._files import PathLike, as_path, check_writable
+from pcdmx._running import checkpoints
+from pcdmx._running.checkpoints import State
+from pcdmx._running.threads import thread_count
+
+__all__ = ["Job", "Options", "State", "progress_bar", "run", "stream_key"]
+
+_SECONDS_BETWEEN_SAVES = 1.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to run. None of these changes the numbers of a run that finishes."""
+
+    threads: int
+    max_seconds: float | None
+    progress: bool
+    checkpoint: Path | None
+
+    @classmethod
+    def checked(
+        cls,
+        threads: int | None,
+        max_seconds: float | None = None,
+        progress: bool = False,
+        checkpoint: PathLike | None = None,
+    ) -> Self:
+        if max_seconds is not None:
+            max_seconds = check.positive("max_seconds", max_seconds, infinite=True)
+        path = None if checkpoint is None else as_path("checkpoint", checkpoint)
+        if path is not None:
+            check_writable(path)
+        return cls(thread_count(threads), max_seconds, bool(progress), path)
+
+    def deadline(self) -> float:
+        """When a run that starts now must stop, on the clock of `time.monotonic`."""
+        return time.monotonic() + (self.max_seconds or math.inf)
+
+    def settle_seed(self, seed: int | None) -> int:
+        """The given seed, else that of the run being resumed, else a fresh one."""
+        if seed is None and self.checkpoint is not None:
+            seed = checkpoints.stored_seed(self.checkpoint)
+        return secrets.randbits(63) if seed is None else seed
+
+
+class Job(Protocol):
+    """Work done in short steps, each a pure function of the state before it."""
+
+    def start(self) -> State: ...
+
+    def step(self, state: State) -> State | None:
+        """The next state, or None if the work is over. `state` is left as it is."""
+
+    def fraction_done(self, state: State) -> float: ...
+
+
+def run(job: Job, parameters: Mapping[str, Any], options: Options) -> tuple[State, bool]:
+    """Step `job` to its end or the time limit; return its state, and whether time ran out.
+
+    `parameters` identify the run in its checkpoint.
+    """
+    path = options.checkpoint
+    deadline = options.deadline()
+    state = job.start()
+    if path is not None:
+        state = checkpoints.resume(path, parameters, state)
+    next_save = 0.0
+    try:
+        with progress_bar(options.progress) as bar:
+            while (following := job.step(state)) is not None:
+                state = following
+                if options.progress:
+                    bar.update(max(job.fraction_done(state) - bar.n, 0))
+                if time.monotonic() > deadline:
+                    return state, True
+                if path is not None and time.monotonic() > next_save:
+                    checkpoints.save(path, parameters, state)
+                    next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
+            bar.update(1 - bar.n)
+    finally:
+        if path is not None:
+            checkpoints.save(path, parameters, state)
+    return state, False
+
+
+class _Bar(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # no background thread, which would make a later fork unsafe
+
+
+def progress_bar(shown: bool) -> _Bar:
+    """A bar on standard error that runs from 0 to 1."""
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return _Bar(total=1.0, disable=not shown, bar_format=layout, miniters=0)
+
+
+def stream_key(seed: int, stream: int = 0) -> int:
+    """The key of one of a seed's independent streams in random_bits.pxd."""
+    return int(np.random.SeedSequence(seed, spawn_key=[stream]).generate_state(1, np.uint64)[0])

@@ -1,0 +1,132 @@
+"""The validated, frozen description of two charges on a sphere."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pcdmx import _arguments as check
+from pcdmx._arguments import Floats
+from pcdmx._potentials import Function, NamedPotential, Potential, UserPotential, canonical_name
+
+MODELS = ("sphere", "chart", "listing", "square")
+MOST_LINKS = 4096
+
+
+@dataclass(frozen=True)
+class System:
+    radius: float
+    masses: tuple[float, float]
+    charges: tuple[float, float]
+    potential: Potential
+    core: float | None
+
+    @classmethod
+    def checked(
+        cls, radius: Any, masses: Any, charges: Any, potential: str | Function, core: Any = None
+    ) -> Self:
+        radius = check.scale("radius", radius)
+        m1, m2 = (check.scale("masses", m, infinite=True) for m in check.two("masses", masses))
+        if math.isinf(m1) and math.isinf(m2):
+            raise ValueError("masses=(inf, inf): nothing moves; at most one may be infinite")
+        z1, z2 = (check.finite("charges", z) for z in check.two("charges", charges))
+        if abs(z1 * z2) > 1e30:
+            raise ValueError(f"charges=({z1}, {z2}) are past the limit of 1e30 on their product")
+        if core is not None:
+            core = check.real("core", core)
+            if not 0 <= core < math.pi * radius:
+                raise ValueError(f"core={core} must lie in [0, pi a) = [0, {math.pi * radius:.6g})")
+        field: Potential = (
+            UserPotential(potential, radius)
+            if callable(potential)
+            else NamedPotential(canonical_name(potential), z1 * z2, radius)
+        )
+        return cls(radius, (m1, m2), (z1, z2), field, core)
+
+    @property
+    def diffusion(self) -> float:
+        """lambda = 1 / (2 m1) + 1 / (2 m2)."""
+        return sum(0.5 / mass for mass in self.masses)
+
+    @property
+    def core_angle(self) -> float:
+        return (self.core or 0.0) / self.radius
+
+    @property
+    def cusp(self) -> float:
+        """dP/dd at contact, on the diagonal and at n = inf."""
+        return 0.0 - 2 * self.potential.coulomb_charge / self.diffusion
+
+    def spreads(self, time: float) -> tuple[float, float]:
+        """time / (2 m a^2) for each particle: the time in exp(time * Laplacian) at radius 1."""
+        first, second = (time / (2 * mass * self.radius**2) for mass in self.masses)
+        return first, second
+
+    def end_point(self, theta: Floats, tau: float, model: str = "sphere") -> Floats:
+        """tau phi, the share of the path's ends in P; infinite inside a hard core."""
+        if model == "listing":  # its core only drops paths
+            return tau * self.potential(theta)
+        return np.where(theta < self.core_angle, np.inf, tau * self.potential(theta))
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments that describe this system."""
+        field = self.potential
+        return {
+            "radius": self.radius,
+            "masses": self.masses,
+            "charges": self.charges,
+            "potential": field.name if isinstance(field, NamedPotential) else field.function,
+            "core": self.core,
+        }
+
+    def named_potential(self, user: str) -> NamedPotential:
+        if not isinstance(self.potential, NamedPotential):
+            raise ValueError(
+                f"potential is a function, which {user} cannot take; "
+                "name a potential, or use method='spectral'"
+            )
+        return self.potential
+
+    def singular_power(self, tau: float) -> float:
+        """p where exp(-tau phi) grows as 1 / d^p, at contact or the antipode; inf if faster.
+
+        A bead's integral needs p < 2, and a Monte Carlo estimate's variance p < 1.
+        """
+        field = self.potential
+        if isinstance(field, UserPotential):
+            return 0.0 if self.core else field.singular_power(tau)
+        if field.name == "log-tan" and field.charge_product > 0:
+            return tau * field.charge_product / 2
+        if field.charge_product >= 0 or self.core:
+            return 0.0
+        factor = {"log-tan": 0.5, "log-sin": 1.0}.get(field.name, math.inf)
+        return -factor * tau * field.charge_product
+
+    def check_integral(self, t: float, n: float) -> None:
+        """Refuse a path integral that does not exist."""
+        if math.isinf(n):
+            if self.core:
+                raise ValueError(f"core={self.core} needs a finite n; n=inf needs no core")
+            return
+        power = self.singular_power(t / n)
+        if n > 1 and math.isinf(power):
+            raise ValueError(
+                f"charges={self.charges} attract, so the integral at n={n} diverges at contact; "
+                "give a hard core, such as core=0.1, or take n=inf, which needs none"
+            )
+        if n > 1 and power >= 2:
+            raise ValueError(
+                f"with t={t}, n={n} and charges={self.charges} the integral diverges at the "
+                f"potential's logarithmic singularity; take n above {n * power / 2:.6g}, or n=inf"
+            )
+
+
+def checked_links(n: Any) -> float:
+    """The number of links: an int, or infinity."""
+    if check.real("n", n) == math.inf:
+        return math.inf
+    try:
+        return check.whole("n", n, 1, MOST_LINKS)
+    except ValueError as error:
+        raise ValueError(f"{error}, or inf") from None

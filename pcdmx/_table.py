@@ -1,0 +1,166 @@
+"""The result of `tabulate`."""
+
+import functools
+import math
+import pickle
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcdmx import _arguments as check
+from pcdmx import _formats, _plot
+from pcdmx._arguments import Floats, Integers
+from pcdmx._files import PathLike
+from pcdmx._interpolation import Interpolant
+from pcdmx._potentials import describe
+from pcdmx._result import warn_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Parameters(Mapping[str, Any]):
+    """A read-only mapping that can be pickled, even if it holds a lambda."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(self._values.get("potential"))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Parameters, (self.as_data(),)
+        return Parameters, (self._values,)
+
+    def as_data(self) -> dict[str, Any]:
+        """The values, with a function replaced by its name."""
+        return {name: describe(value) if callable(value) else value for name, value in self.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Table:
+    """The pair action on a grid of distances; call it for P in between.
+
+    Attributes
+    ----------
+    theta, distance
+        The angles, and the geodesic distances a theta.
+    action, error
+        P, and its standard error (Monte Carlo) or error bound (spectral).
+    primitive, ratio
+        t phi, and P / (t phi).
+    action_dt
+        dP/dt at n = inf, else None.
+    samples
+        The paths used at each distance, or None.
+    problems
+        Why `converged` is false, as sentences.
+    parameters
+        The arguments of `tabulate` that make this table again, with "version" and "simd".
+    """
+
+    theta: Floats
+    distance: Floats
+    action: Floats
+    error: Floats
+    primitive: Floats
+    ratio: Floats
+    action_dt: Floats | None
+    samples: Integers | None
+    problems: tuple[str, ...]
+    parameters: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        for name, column in _columns(self).items():
+            values = np.asarray(column, np.int64 if name == "samples" else float)
+            object.__setattr__(self, name, np.frombuffer(values.tobytes(), values.dtype))
+        object.__setattr__(self, "problems", tuple(self.problems))
+        object.__setattr__(self, "parameters", Parameters(self.parameters))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        members = {field.name: getattr(self, field.name) for field in fields(self)}
+        return functools.partial(Table, **members), ()
+
+    @property
+    def converged(self) -> bool:
+        """False if any distance missed its goal or its error cannot be trusted."""
+        return not self.problems
+
+    def __call__(self, d: ArrayLike, nu: int = 0) -> Any:
+        """P at geodesic distances `d`, or with `nu=1` its slope dP/dd.
+
+        A cubic spline carries P less its end-point term, which is added back exactly.
+        """
+        radius = self.parameters["radius"]
+        distance = check.between("d", d, math.pi * radius, f"[0, pi a] = [0, {math.pi * radius}]")
+        nu = check.whole("nu", nu, 0, 1)
+        theta = np.minimum(distance / radius, math.pi)
+        values = self._interpolant(theta, nu) / radius**nu
+        warn_of(self._interpolant.doubts(theta))
+        return values[()]
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.dat` or `.h5` file, atomically."""
+        _formats.write(path, as_record(self))
+
+    def plot(self, ax: "Axes | None" = None, *, ratio: bool = False, **style: Any) -> "Axes":
+        """Draw P, or its `ratio` to t phi, against distance. `style` goes to Matplotlib."""
+        return _plot.draw_table(self, ax, ratio, style)
+
+    def __str__(self) -> str:
+        p = Parameters(self.parameters).as_data()
+        rows = np.unique(np.linspace(0, len(self.theta) - 1, 6).round().astype(int))
+        lines = [
+            f"Pair action at t = {p['t']:g}, n = {p['n']} ({p['model']} model, {p['method']})",
+            f"radius {p['radius']:g}, masses {p['masses']}, charges {p['charges']}, "
+            f"{p['potential']} potential" + (f", core {p['core']:g}" if p["core"] else ""),
+            f"{'distance':>12} {'action':>15} {'error':>9}",
+            *(
+                f"{self.distance[i]:12.6g} {self.action[i]:15.9g} {self.error[i]:9.1e}"
+                for i in rows
+            ),
+            f"{len(self.theta)} distances, largest error {self.error.max():.1e}, "
+            + ("converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"),
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return (
+            f"<pcdmx.Table t={self.parameters['t']:g} n={self.parameters['n']} "
+            f"distances={len(self.theta)} converged={self.converged}>"
+        )
+
+    @functools.cached_property
+    def _interpolant(self) -> Interpolant:
+        return Interpolant(self.theta, self.action, self.parameters)
+
+
+def _columns(table: Table) -> dict[str, Any]:
+    columns = {name: getattr(table, name) for name in _formats.COLUMNS}
+    return {name: column for name, column in columns.items() if column is not None}
+
+
+def as_record(table: Table) -> _formats.Record:
+    return _formats.Record(_columns(table), Parameters(table.parameters).as_data(), table.problems)
+
+
+def load(path: PathLike) -> Table:
+    """Read a table from one of our files, or from one that the paper's program wrote."""
+    record = _formats.read(path)
+    columns: dict[str, Any] = dict.fromkeys(_formats.COLUMNS) | record.columns
+    return Table(**columns, problems=record.problems, parameters=record.parameters)

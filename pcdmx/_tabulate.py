@@ -1,0 +1,122 @@
+"""`tabulate`: arguments become a request, a solver's arrays become a table."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcdmx import _montecarlo
+from pcdmx._arguments import Rng
+from pcdmx._files import PathLike
+from pcdmx._potentials import Function
+from pcdmx._request import Request
+from pcdmx._result import warn_of
+from pcdmx._running import Options
+from pcdmx._system import System
+from pcdmx._table import Table
+
+_SOLVERS = {"bridge": _montecarlo.solve}
+
+
+def tabulate(
+    t: float,
+    n: float,
+    *,
+    radius: float = 1.0,
+    masses: tuple[float, float] = (1.0, 1.0),
+    charges: tuple[float, float] = (1.0, 1.0),
+    potential: str | Function = "geodesic",
+    core: float | None = None,
+    theta: ArrayLike | None = None,
+    delta: float | None = None,
+    model: str = "sphere",
+    method: str = "auto",
+    tol: float | None = None,
+    samples: int | None = None,
+    max_seconds: float | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    progress: bool = False,
+    checkpoint: PathLike | None = None,
+) -> Table:
+    """The diagonal pair action P = -ln(rho / rho_0) of two charges, in Hartree atomic units.
+
+    Parameters
+    ----------
+    t, n
+        The whole imaginary time, and the number of links: rho is the n-th power of the primitive
+        approximation at timestep t / n. `math.inf` gives the exact pair action.
+    radius, masses, charges
+        The sphere's radius a, and two numbers each. One mass may be `math.inf`.
+    potential
+        With Z = Z1 Z2: "geodesic" Z / d, "chord" Z / (2a sin(d / 2a)), "log-tan"
+        -Z ln tan(d / 2a) / 2, or "log-sin" -Z ln sin(d / 2a). The spectral method also takes a
+        function of d that returns the whole potential, charges included.
+    core
+        A hard-core distance, at finite n. Attraction by 1 / d needs one there.
+    theta, delta
+        Angles in [0, pi], or a step in angle. By default 0.03, 0.06, ... 3.12 at finite n, and
+        at n = inf a grid on which the interpolant meets `tol`.
+    model
+        "sphere", or the flat "chart", "listing" or "square".
+    method
+        "bridge" (Monte Carlo), "spectral" (deterministic) or "legacy" (the published program,
+        digit for digit). "auto" is bridge at finite n and spectral at n = inf.
+    tol
+        The absolute error in P: one standard error for bridge (1e-3), a bound for spectral
+        (1e-6). For legacy, the listing's relative error `epsmc` (0.3).
+    samples
+        For bridge, paths to take instead of aiming at `tol`. For legacy, "# MC steps" (10^6).
+    max_seconds
+        Stop after this long, with what there is.
+    rng
+        A seed or a `numpy.random.Generator`. The result does not depend on `threads`.
+    threads, progress
+        How many cores to use (all), and whether to draw a bar on standard error.
+    checkpoint
+        A file that keeps a Monte Carlo run's state; the same call resumes from it.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a distance missed its goal or its error cannot be trusted.
+    """
+    system = System.checked(radius, masses, charges, potential, core)
+    options = Options.checked(threads, max_seconds, progress, checkpoint)
+    request = Request.checked(
+        system,
+        t,
+        n,
+        theta=theta,
+        delta=delta,
+        model=model,
+        method=method,
+        tol=tol,
+        samples=samples,
+        rng=rng,
+        options=options,
+    )
+    solution = _SOLVERS[request.method](request, options)
+    primitive = request.t * system.potential(solution.theta)
+    table = Table(
+        theta=solution.theta,
+        distance=system.radius * solution.theta,
+        action=solution.action,
+        error=solution.error,
+        primitive=primitive,
+        ratio=_ratio(solution.action, primitive, solution.theta < system.core_angle, request.n),
+        action_dt=solution.action_dt,
+        samples=solution.samples,
+        problems=solution.problems,
+        parameters=request.parameters(),
+    )
+    warn_of(table.problems)
+    return table
+
+
+def _ratio(action: Any, primitive: Any, in_core: Any, n: float) -> Any:
+    """P / (t phi), with its limit 1 / n where phi is infinite."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = action / primitive
+    return np.where(np.isinf(primitive), np.where(in_core, math.nan, 1 / n), ratio)

@@ -1,0 +1,87 @@
+import io
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import pcdmx
+from pcdmx._cli import main
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def test_version_names_the_vector_level(capsys, level):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert f"{pcdmx.__version__} ({level} kernels" in capsys.readouterr().out
+
+
+def test_data_go_to_standard_output_and_fortran_numbers_work(capsys):
+    line = (
+        "tabulate --tau 5d-2 -n 4 --charges -1.D0 -1 --masses inf 2 --tol 1d-3 --rng 7 --delta .5"
+    )
+    assert main(line.split()) == 0
+    printed = capsys.readouterr()
+    expected = pcdmx.tabulate(0.2, 4, masses=(np.inf, 2), rng=7, delta=0.5)
+    np.testing.assert_array_equal(np.loadtxt(io.StringIO(printed.out))[:, 2], expected.action)
+    assert not printed.err
+
+
+def test_table_and_pictures_are_written(folder, capsys):
+    assert main("tabulate -t 0.2 -n 2 --delta 0.3 -o p.dat --plot p.pdf".split()) == 0
+    assert main("plot p.dat p.dat --ratio".split()) == 0
+    assert not capsys.readouterr().out
+    assert (folder / "p.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
+    assert sorted(file.name for file in folder.iterdir()) == ["p.dat", "p.pdf", "p.png"]
+
+
+def test_shortfall_is_one_warning_line(capsys):
+    assert main("tabulate -t 0.2 -n 4 --tol 1e-8 --max-seconds 0.01".split()) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("pcdmx: warning:")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        ("tabulate -n 4", "-t --tau"),
+        ("tabulate -t -1 -n 4", "t=-1"),
+        ("tabulate -t 0,2 -n 4", "'0,2'"),
+        ("tabulate -t 1 -n 2.5", "n=2.5"),
+        ("tabulate --tau 1 -n inf", "--tau needs a finite n"),
+        ("tabulate -t 1 -n 4 --potential cord", "did you mean 'chord'"),
+        ("tabulate -t 1 -n 9 --samples 1e14 -o missing/p.dat", "cannot write"),
+        ("tabulate -t 1 -n 9 --samples 1e14 -o p.xls", "no table format"),
+        ("tabulate -t 1 -n 9 --samples 1e14 --plot p.dat", "no picture format"),
+        ("plot missing.dat", "missing.dat"),
+    ],
+)
+def test_bad_input_gives_one_line_and_status_2(line, cause, capsys):
+    assert main(line.split()) == 2
+    printed = capsys.readouterr()
+    (message,) = printed.err.splitlines()
+    assert cause in message
+    assert not printed.out
+
+
+def test_ctrl_c_ends_an_endless_run_quietly(folder):
+    line = "-m pcdmx tabulate -t 0.2 -n 7 --samples 1e14 --checkpoint run.npz"
+    with subprocess.Popen(
+        [sys.executable, *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as child:
+        try:
+            while not (folder / "run.npz").exists() and child.poll() is None:
+                time.sleep(0.01)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[1] == "pcdmx: interrupted\n"
+        finally:
+            child.kill()
+    assert child.returncode == 130
