@@ -1,10 +1,12 @@
 PYTHON ?= python3
+# The published program, as its .f file or the paper's .tex. Without it, some tests are skipped.
+export LISTING ?= $(wildcard ../shared/paper/listing.f)
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 PIP := $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
 INSTALL := $(PIP) install --no-build-isolation -Cbuild-dir=build/editable --editable
 
-.PHONY: demo test lint benchmark develop clean
+.PHONY: demo test lint benchmark record develop clean
 
 demo: $(VENV)/.tools
 	@echo "Building the kernels; the first time takes a minute or two." >&2
@@ -21,9 +23,13 @@ lint: develop
 	$(VENV)/bin/cython-lint $$(find pcdmx -name '*.pyx' -o -name '*.pxd')
 	$(VENV)/bin/mypy
 
+record: develop
+	$(VENV)/bin/python -m legacy_fortran.record tests/data/published.json
+
 develop: $(VENV)/.tools
+	legacy_fortran/need-gfortran
 	$(PIP) install --group test --group lint
-	$(INSTALL) '.[plot,hdf5]'
+	$(INSTALL) '.[plot,hdf5]' -Csetup-args=-Doracle=enabled -Csetup-args=-Dlisting='$(LISTING)'
 
 $(VENV)/.tools: pyproject.toml
 	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)

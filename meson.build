@@ -40,6 +40,8 @@ endif
 
 kernels = {
   'bridge': ['pcdmx/_montecarlo/bridge.pyx', []],
+  # The listing's rounding is reproduced, so only explicit multiply-adds may be fused.
+  'legacy': ['pcdmx/_legacy/legacy.pyx', cc.get_supported_arguments('-ffp-contract=off')],
 }
 
 foreach name, kernel : kernels
@@ -64,3 +66,7 @@ py.extension_module(
 )
 
 install_subdir('pcdmx', install_dir: py.get_install_dir())
+
+if add_languages('fortran', native: false, required: get_option('oracle'))
+  subdir('legacy_fortran')
+endif

@@ -62,6 +62,14 @@ def log_kernel(theta: Floats, spread: float) -> Floats:
     return _log_mehler(theta, spread)
 
 
+def kinetic_action(theta: Floats, spread: float) -> Floats:
+    """-d ln(kernel) / d ln(spread), which is the time times a link's kinetic energy."""
+    step = 1e-4
+    shorter, longer = (log_kernel(theta, spread * (1 + sign * step)) for sign in (-1, 1))
+    # Differencing in 1 / spread is exact for the Gaussian part, however large that is.
+    return (shorter - longer) * (1 - step**2) / (2 * step)
+
+
 def _log_mehler(theta: Floats, spread: float) -> Floats:
     """Mehler's integral over geodesics of length u from theta to pi, and their images 2 pi - u.
 

@@ -1,22 +1,26 @@
 """`tabulate`: arguments become a request, a solver's arrays become a table."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdmx import _montecarlo
+from pcdmx import _legacy, _montecarlo
 from pcdmx._arguments import Rng
 from pcdmx._files import PathLike
 from pcdmx._potentials import Function
 from pcdmx._request import Request
-from pcdmx._result import warn_of
+from pcdmx._result import Solution, warn_of
 from pcdmx._running import Options
 from pcdmx._system import System
 from pcdmx._table import Table
 
-_SOLVERS = {"bridge": _montecarlo.solve}
+_SOLVERS: dict[str, Callable[[Request, Options], Solution]] = {
+    "bridge": _montecarlo.solve,
+    "legacy": _legacy.solve,
+}
 
 
 def tabulate(

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pcdmx._files import PathLike, as_path, check_writable, replacing
-from pcdmx._formats import dat, text
+from pcdmx._formats import dat, listing, text
 from pcdmx._formats.record import COLUMNS, Record
 
 __all__ = ["COLUMNS", "Record", "check_destination", "read", "write"]
@@ -37,6 +37,11 @@ def read(source: PathLike) -> Record:
 def _parse(data: bytes) -> Record:
     lines = text.numbered_lines(data)
     for index, (_, line) in enumerate(lines):
-        if dat.SIGNATURE.match(line):
-            return dat.parse(lines[index:])
-    raise ValueError("it is empty" if not lines else "it has no header of a pcdmx table")
+        for layout in (dat, listing):
+            if layout.SIGNATURE.match(line):
+                text.check_title(lines[:index])
+                return layout.parse(lines[index:])
+    raise ValueError(
+        "it has neither the line '# pcdmx table, format 1' nor the listing's header, so it is "
+        "empty, truncated, or no table"
+    )

@@ -39,6 +39,13 @@ def number(word: str) -> float:
     raise ValueError(f"{word[:40]!r} is not a number{hint}")
 
 
+def check_title(lines: list[tuple[int, str]]) -> None:
+    """Anything may stand above a header, except rows of numbers."""
+    for line_number, line in lines:
+        if len(words := line.split()) >= 4 and all(map(_FORTRAN_REAL.fullmatch, words)):
+            raise ValueError(f"it is ambiguous: line {line_number} has data above the header")
+
+
 def row(line_number: int, line: str, width: int) -> list[float]:
     try:
         values = [number(word) for word in line.split()]
