@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdmx import _legacy, _montecarlo
+from pcdmx import _legacy, _montecarlo, _spectral
 from pcdmx._arguments import Rng
 from pcdmx._files import PathLike
 from pcdmx._potentials import Function
@@ -20,6 +20,7 @@ from pcdmx._table import Table
 _SOLVERS: dict[str, Callable[[Request, Options], Solution]] = {
     "bridge": _montecarlo.solve,
     "legacy": _legacy.solve,
+    "spectral": _spectral.solve,
 }
 
 

@@ -1,0 +1,54 @@
+"""The pair action on the sphere without Monte Carlo, with a bound on its error."""
+
+import math
+
+import numpy as np
+
+from pcdmx._arguments import Floats
+from pcdmx._potentials import NamedPotential
+from pcdmx._request import Request
+from pcdmx._result import Solution, problem_at
+from pcdmx._running import Options
+from pcdmx._spectral.continuum import exact_action
+from pcdmx._spectral.grid import adapted_grid
+from pcdmx._spectral.pair import Pair
+from pcdmx._spectral.trotter import finite_action
+from pcdmx._spectral.workers import Workers, start_workers
+
+
+def solve(request: Request, options: Options) -> Solution:
+    with start_workers(options) as team:
+        if math.isinf(request.n):
+            theta, (action, rate, error), coarse = _continuum(request, team)
+            action_dt = rate / request.t
+        else:
+            theta, action_dt, coarse = request.angles(), None, np.empty(0)
+            action, error = finite_action(request, theta, team)
+        cause = (
+            f"max_seconds={options.max_seconds} ran out"
+            if team.late
+            else "the coupling is too strong, the potential too rough or tol too near rounding"
+        )
+    problems = (
+        *problem_at(theta, ~(error <= request.tol), f"tol={request.tol:g} was not met: {cause}"),
+        *problem_at(coarse, np.ones(len(coarse), bool), "the grid is too coarse for tol"),
+    )
+    return Solution(theta, action, error, problems, action_dt=action_dt)
+
+
+def _continuum(request: Request, team: Workers) -> tuple[Floats, Floats, Floats]:
+    system = request.system
+    named = isinstance(system.potential, NamedPotential)
+    if named and 0 in system.charges:
+        route = _no_action
+    else:
+        route = exact_action(system, request.t, request.tol, team)
+    if request.theta is None and request.delta is None:
+        slope = system.cusp * system.radius if named else None
+        return adapted_grid(route, Pair.of(system, request.t).sigma, slope, request.tol)
+    theta = request.angles()
+    return theta, route(theta), np.empty(0)
+
+
+def _no_action(theta: Floats) -> Floats:
+    return np.zeros((3, len(theta)))

@@ -1,0 +1,46 @@
+"""The default angles at n = inf: enough that a table's spline meets the tolerance."""
+
+import math
+
+import numpy as np
+
+from pcdmx._arguments import Floats
+from pcdmx._interpolation import exact_spline
+from pcdmx._spectral.continuum import Route
+
+_MOST_ROUNDS = 16
+_MOST_ANGLES = 20_000
+
+
+def adapted_grid(
+    route: Route, sigma: float, contact_slope: float | None, tol: float
+) -> tuple[Floats, Floats, Floats]:
+    """Angles, the route's rows there, and the middles of any gaps that are still too wide."""
+    length = min(sigma, 1.0)
+    outward = np.geomspace(length / 256, math.pi / 2, round(2 * math.log(400 / length)) + 2)[:-1]
+    theta = np.r_[0, outward, math.pi / 2, math.pi - outward[outward > length / 8][::-1], math.pi]
+    middles = (theta[1:] + theta[:-1]) / 2
+    rows, probes = route(theta), route(middles)
+    if not np.isfinite(rows[:2]).all():
+        return theta, rows, middles[:0]
+    typical = np.abs(rows[0, np.searchsorted(theta, [1.0, 2.0])]).max()
+
+    for remaining in reversed(range(_MOST_ROUNDS)):
+        # A small action is held to relative digits, and a rough one only to its own error.
+        allowed = tol / 4 * np.clip(np.abs(probes[0]), min(typical, 1), 1)
+        allowed = np.maximum(
+            allowed, np.minimum(probes[2], np.maximum(tol / 4, probes[2] - tol / 2))
+        )
+        miss = np.abs(exact_spline(theta, rows[0], contact_slope)(middles) - probes[0])
+        rate_miss = np.abs(exact_spline(theta, rows[1], None)(middles) - probes[1])
+        wide = np.maximum(miss, rate_miss / 10) > allowed + 1e-14 * np.abs(probes[0])
+        if not wide.any() or not remaining or len(theta) > _MOST_ANGLES:
+            break
+        places = np.flatnonzero(wide)
+        halves = np.r_[theta[places] + middles[places], middles[places] + theta[places + 1]] / 2
+        theta = np.insert(theta, places + 1, middles[places])
+        rows = np.insert(rows, places + 1, probes[:, places], axis=1)
+        middles, probes = np.r_[middles[~wide], halves], np.c_[probes[:, ~wide], route(halves)]
+        order = np.argsort(middles)
+        middles, probes = middles[order], probes[:, order]
+    return theta, rows, middles[(miss > tol / 2) & (miss > probes[2])]

@@ -1,0 +1,98 @@
+"""Finite elements of high order in theta. Being polynomials in theta, they take the cusp."""
+
+import functools
+import heapq
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pcdmx._arguments import Floats, Integers
+from pcdmx._spectral.pair import Pair
+
+_MOST_SPLITS = 48
+_LARGEST_PHASE = 8.0  # potential * width^2 / spread that one element can follow
+_HIGHEST_FIELD = 1e12  # a wall, to any accuracy that we reach
+
+gauss = functools.cache(legendre.leggauss)
+
+
+def quadrature(edges: Floats, count: int) -> tuple[Floats, Floats]:
+    """Gauss nodes on each panel, and their weights times sin(theta)."""
+    nodes, weights = gauss(count)
+    half = np.diff(edges)[:, None] / 2
+    theta = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    return theta, (half * weights).ravel() * np.sin(theta)
+
+
+def locate(edges: Floats, theta: Floats) -> tuple[Integers, Floats]:
+    """The panel that holds each angle, and its place there, from -1 to 1."""
+    panel = np.clip(np.searchsorted(edges, theta) - 1, 0, len(edges) - 2)
+    return panel, 2 * (theta - edges[panel]) / np.diff(edges)[panel] - 1
+
+
+def bounded_field(pair: Pair, theta: Floats) -> Floats:
+    return np.minimum(pair.field(theta), _HIGHEST_FIELD)
+
+
+class Mesh:
+    """Hat functions at the edges, and integrated Legendre polynomials in between."""
+
+    def __init__(self, edges: Floats, order: int) -> None:
+        self.edges, self.order = edges, order
+        self.size = order * (len(edges) - 1) + 1
+        self.theta, self.weights = quadrature(edges, order + 6)
+        self.values, self.slopes = self.at(self.theta), self.at(self.theta, 1)
+
+    def at(self, theta: Floats, derivative: int = 0) -> Floats:
+        """The matrix [angle, function]."""
+        series = np.zeros((self.order + 1, self.order + 1))
+        series[:2, 0], series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
+        inner = np.arange(1, self.order)
+        series[inner + 1, inner], series[inner - 1, inner] = 1, -1
+        panel, place = locate(self.edges, theta)
+        local = legendre.legvander(place, self.order - derivative) @ legendre.legder(
+            series, derivative
+        )
+        local *= (2 / np.diff(self.edges)[panel, None]) ** derivative
+        matrix = np.zeros((len(theta), self.size))
+        np.put_along_axis(matrix, self.order * panel[:, None] + np.arange(self.order + 1), local, 1)
+        return matrix
+
+    def matrix(self, factor: Floats | float, functions: Floats | None = None) -> Floats:
+        """The matrix of multiplication by `factor`, between `functions` given on the nodes."""
+        functions = self.values if functions is None else functions
+        return functions.T @ ((self.weights * factor)[:, None] * functions)
+
+    def free_functions(self, projection: int) -> slice:
+        """Those left by the boundary conditions: a wall, or K > 0 at a pole, makes a node."""
+        walled = self.edges[-1] < math.pi
+        return slice(int(projection > 0), self.size - (walled or projection > 0))
+
+
+def adapted_edges(pair: Pair, start: Iterable[float], order: int, accuracy: float) -> Floats:
+    """Split elements, the worst first, where the potential is deep or is not smooth."""
+    nodes, weights = gauss(2 * order)
+    to_tail = (legendre.legvander(nodes, order + 3) * weights[:, None])[:, order:] * order
+
+    def entry(low: float, high: float) -> tuple[float, float, float]:
+        theta, width = low + (high - low) * (nodes + 1) / 2, high - low
+        field = bounded_field(pair, theta)
+        roughness = np.abs((field * np.sin(theta)) @ to_tail).max() * width / order / accuracy
+        phase = min(abs(np.median(field)), 1e4 * (1 + pair.relative)) * width**2 / _LARGEST_PHASE
+        need = max(roughness, phase) / pair.relative
+        return -need if width > 1e-11 * high else 0.0, low, high
+
+    edges = sorted(set(start))
+    queue = sorted(itertools.starmap(entry, itertools.pairwise(edges)))
+    for _ in range(_MOST_SPLITS):
+        need, low, high = heapq.heappop(queue)
+        if -need <= 1:
+            break
+        cut = low + (high - low) * (0.25 if low == 0 else 0.75 if high == math.pi else 0.5)
+        edges.append(cut)
+        heapq.heappush(queue, entry(low, cut))
+        heapq.heappush(queue, entry(cut, high))
+    return np.sort(edges)

@@ -1,0 +1,124 @@
+"""The action far from both poles, by the small-time expansion of the heat kernel.
+
+In normal coordinates about each particle's start, scaled by its thermal length, rho is the flat
+Gaussian times sum_k v_k, and Minakshisundaram and Pleijel's recursion reads
+
+    (k + degree) v_k = (D - t phi) v_(k-1),
+    D = sum_i [Laplacian + b_i (1/4 + (1 / sin^2 s - 1 / s^2) (1/4 + d^2/dazimuth^2))].
+
+It is run on power series in the four coordinates. Term k of P = -ln(v / v_free) goes as t^k.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import factorial, zeta
+
+from pcdmx._arguments import Floats
+from pcdmx._spectral.monomials import Monomials
+from pcdmx._spectral.pair import Pair
+
+_FIT_POINTS = chebyshev.chebpts1(27)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_FIT_POINTS, 26))
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, 26 - k)) for k in range(27)]
+).T
+_CHUNK = 16
+
+_monomials = functools.cache(Monomials)
+
+
+class Expansion:
+    """P to `order` in t."""
+
+    def __init__(self, pair: Pair, order: int) -> None:
+        self.pair, self.order = pair, order
+        self.space = space = _monomials(2 * order - 2)
+        terms = np.arange(order)
+        curvature = 2 * (2 * terms + 1) * zeta(2 * terms + 2) / np.pi ** (2 * terms + 2)
+        unit = np.eye(4, dtype=np.int64)
+        identity = space.shift(0 * unit[0])
+        self.operator: Any = 0
+        sinc, cosine = [], []
+        for x, y, spread in ((0, 1, pair.heavy), (2, 3, pair.light)):
+            a, b = space.powers[:, x], space.powers[:, y]
+            dx, dy = 2 * unit[x], 2 * unit[y]
+            square = spread * (space.shift(dx) + space.shift(dy))
+            turning = (
+                space.shift(dy - dx, a * (a - 1))
+                + space.shift(dx - dy, b * (b - 1))
+                + space.shift(0 * dx, 0.25 - 2 * a * b - a - b)
+            )
+            self.operator += space.shift(-dx, a * (a - 1)) + space.shift(-dy, b * (b - 1))
+            self.operator += spread * (identity / 4 + _apply(curvature, square, turning))
+            sinc.append(math.sqrt(spread) * _apply(1 / factorial(2 * terms + 1), -square, identity))
+            cosine.append(_apply(1 / factorial(2 * terms), -square, identity))
+
+        # The cosine of the beads' angle changes by along * cos(theta) + skew * sin(theta) + across.
+        one = np.eye(len(space.powers), 1)
+        x1, x2 = (sinc[i] @ space.shift(unit[2 * i]) for i in range(2))
+        self.along = x1 @ (x2 @ one) + cosine[0] @ (cosine[1] @ one) - one
+        self.skew = x1 @ (cosine[1] @ one) - x2 @ (cosine[0] @ one)
+        self.across = sinc[0] @ (sinc[1] @ (space.shift(unit[1] + unit[3]) @ one))
+        self.free_terms = self._log_terms(0 * one)
+
+    def __call__(self, theta: Floats) -> Floats:
+        """The rows P, t dP/dt and error."""
+        chunks = np.array_split(theta, len(theta) // _CHUNK + 1)
+        return np.hstack([self._evaluate(chunk) for chunk in chunks])
+
+    def _evaluate(self, theta: Floats) -> Floats:
+        space, primitive = self.space, self.pair.field(theta)
+        window = np.minimum(3 * self.pair.sigma, np.minimum(theta, np.pi - theta) / 2)
+        fit = _TO_CHEBYSHEV @ (self.pair.field(theta + np.outer(_FIT_POINTS, window)) - primitive)
+        in_cosine = _in_cosine((_TO_POWERS @ fit)[: space.degree + 1], theta, window)
+        change = (self.along * np.cos(theta) + self.across) / np.sin(theta) + self.skew
+        field = np.zeros_like(change)
+        for power in range(space.degree, 0, -1):
+            field[0] += in_cosine[power]
+            product = space.multiply(field, change / window, space.degree - power + 1)
+            field[: len(product)] = product
+        terms = self.free_terms - self._log_terms(field)
+        error = np.abs(terms[-2:]).sum(axis=0) + 30 * np.abs(fit[-3:]).max(axis=0)
+        rate = np.arange(1, self.order + 1) @ terms
+        return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
+
+    def _log_terms(self, field: Floats) -> Floats:
+        """The terms of ln(v) at the origin, from order 1."""
+        space = self.space
+        v = np.zeros_like(field)
+        v[0] = 1
+        values: list[Floats] = []
+        logs: list[Floats] = []
+        for k in range(1, self.order + 1):
+            count = space.count(degree := 2 * (self.order - k))
+            source = self.operator[:count, : len(v)] @ v - space.multiply(field, v, degree)
+            v = source / (k + space.degrees[:count, None])
+            logs.append(v[0] - sum(j * logs[j - 1] * values[-j] for j in range(1, k)) / k)
+            values.append(v[0])
+        return np.array(logs)
+
+
+def _apply(coefficients: Floats, operator: Any, operand: Any) -> Any:
+    """A polynomial in `operator`, times `operand`."""
+    total = 0 * operand
+    for coefficient in coefficients[::-1]:
+        total = operator @ total + coefficient * operand
+    return total
+
+
+def _in_cosine(taylor: Floats, theta: Floats, window: Floats) -> Floats:
+    """Turn a series in (change of theta) / window into one in (change of cos) / (window sin)."""
+    angle = np.zeros_like(taylor)  # from the arccosine's equation (1 - c^2) y'' = c y'
+    angle[1] = -1
+    for j in range(len(taylor) - 2):
+        bend = window / np.tan(theta) * (j + 1) * (2 * j + 1) * angle[j + 1]
+        angle[j + 2] = (bend + (window * j) ** 2 * angle[j]) / ((j + 1) * (j + 2))
+    total = np.zeros_like(taylor)
+    for coefficient in taylor[:0:-1]:
+        total[0] += coefficient
+        total = np.array([np.sum(total[:k] * angle[k:0:-1], axis=0) for k in range(len(taylor))])
+    return total

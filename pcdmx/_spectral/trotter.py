@@ -1,0 +1,165 @@
+"""The diagonal action at finite n, in spherical harmonics of the lighter particle.
+
+With the body frame on the heavier particle, T = exp(-tau kinetic) mixes only K, and
+V = exp(-tau phi) only l. Then rho = exp(-tau phi(theta)) <theta| T (V T)^(n-1) |theta>.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp, sph_legendre_p_all
+
+from pcdmx._arguments import Floats, Integers
+from pcdmx._potentials import NamedPotential
+from pcdmx._request import Request
+from pcdmx._spectral.mesh import quadrature
+from pcdmx._spectral.momenta import Sector, weighted_sectors
+from pcdmx._spectral.pair import Pair, spin_matrices
+from pcdmx._spectral.region import DEPTH_STEP, UNRELATED, free_density_terms
+from pcdmx._spectral.workers import OutOfReachError, Workers
+
+_LARGEST_DEGREE = 260
+_MOST_OPERATIONS = 4e11
+_DEEPEST = 45.0
+
+
+def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Floats, Floats]:
+    """P and a bound on its error."""
+    system, links = request.system, int(request.n)
+    action, error = request.end_point(theta), np.zeros(len(theta))
+    wanted = np.isfinite(action)
+    uncharged = isinstance(system.potential, NamedPotential) and 0 in system.charges
+    if links == 1 or not wanted.any() or (uncharged and not system.core):
+        return action, error
+
+    pair = Pair.of(system, request.t)
+    depth = min(max(1 - math.log(request.tol), 6.0), 30.0)
+    if not _affordable(pair, links, wanted.sum(), depth + DEPTH_STEP):
+        raise ValueError(
+            f"method='spectral' is not affordable at n={links} with {wanted.sum()} angles, since "
+            "the timestep is so far below m a^2; use method='bridge', n=inf, or fewer angles"
+        )
+    inner, change = np.full(wanted.sum(), np.nan), np.full(wanted.sum(), np.inf)
+    while depth < _DEEPEST and _affordable(pair, links, wanted.sum(), depth):
+        try:
+            deeper = _inner_action(request, pair, theta[wanted], depth, workers)
+        except OutOfReachError:
+            break
+        difference = np.abs(deeper - inner)
+        # One angle's difference may vanish by chance, so none counts for less than the median.
+        change = np.maximum(difference, np.median(difference))
+        change = np.where(
+            difference < UNRELATED, 2 * change + 1e-13 * (links + np.abs(deeper)), np.inf
+        )
+        inner, depth = deeper, depth + DEPTH_STEP
+        if change.max() <= request.tol:
+            break
+    action[wanted] += inner
+    error[wanted] = change
+    return action, error
+
+
+def _cutoffs(pair: Pair, links: int, depth: float) -> tuple[int, int]:
+    """The largest l and K. V conserves K, so K is damped over the whole time, not over one link."""
+    spare = math.ceil(depth / 3)
+    degree = math.ceil(math.sqrt(depth * links / pair.light)) + spare
+    return degree, min(math.ceil(math.sqrt(depth / pair.light)) + spare, degree)
+
+
+def _affordable(pair: Pair, links: int, angles: int, depth: float) -> bool:
+    degree, top = _cutoffs(pair, links, depth)
+    if degree > _LARGEST_DEGREE or top * degree * angles > 1e7:
+        return False
+    sizes = np.array([len(sector[-1]) for sector in weighted_sectors(pair, top, depth)], float)
+    columns = min(angles, degree) * links * (degree + sizes + 30) + 8 * angles * degree
+    return bool(np.sum(sizes**2 * (degree * columns + 2e5 * links)) < _MOST_OPERATIONS)
+
+
+def _harmonics(degree: int, top: int, theta: Floats) -> Floats:
+    """[K, l, angle], normalised with weight sin(theta)."""
+    values = sph_legendre_p_all(degree, top, theta)[0][:, : top + 1]
+    return np.ascontiguousarray(math.sqrt(2 * math.pi) * values.swapaxes(0, 1))
+
+
+def _boltzmann(request: Request, degree: int, top: int, depth: float) -> tuple[Floats, float]:
+    """V as [K, l, l'], divided by exp(-shift); and the shift."""
+    system, tau = request.system, request.t / request.n
+    core = system.core_angle
+    # Panels shrink towards both ends, where exp(-tau phi) may be any integrable power.
+    layers = min(math.ceil(depth / (2 - system.singular_power(tau))), 400)
+    half = (math.pi - core) / 2
+    uniform = np.linspace(0, half, degree // 6 + 2)
+    edges = np.r_[0, uniform[1] / 3.0 ** np.arange(layers, 0, -1), uniform[1:]]
+    near, near_weights = quadrature(core + edges, round(depth / 2) + 14)
+    far, far_weights = quadrature(edges, round(depth / 2) + 14)
+    exponent = tau * np.r_[system.potential(near), system.potential.from_antipode(far)]
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.r_[near_weights, far_weights]) - exponent
+    shift = -float(logsumexp(logs))
+    theta, roots = np.r_[near, math.pi - far], np.exp((logs + shift) / 2)
+    matrix = np.zeros((top + 1, degree + 1, degree + 1))
+    for part in np.array_split(np.arange(len(theta)), len(theta) // 200 + 1):
+        values = _harmonics(degree, top, theta[part]) * roots[part]
+        matrix += values @ values.swapaxes(1, 2)
+    return matrix, shift
+
+
+def _inner_action(
+    request: Request, pair: Pair, theta: Floats, depth: float, workers: Workers
+) -> Floats:
+    """P less its end-point term."""
+    links = int(request.n)
+    degree, top = _cutoffs(pair, links, depth)
+    boltzmann, shift = _boltzmann(request, degree, top, depth)
+    harmonics = _harmonics(degree, top, theta)
+
+    # Past `degree` angles, it is cheaper to carry an orthonormal basis of them.
+    starts, mixing = np.linalg.qr(harmonics) if len(theta) > degree else (harmonics, None)
+
+    def contribution(sector: Sector) -> Floats:
+        total, weight, parity, projections = sector
+        half = _half_kinetic(pair, total, parity, projections, degree, links)
+        whole, potential = half @ half, boltzmann[projections]
+        logs = []
+        for index, k in enumerate(projections):
+            # Half of the path is enough: rho is its overlap with itself, across V or T.
+            state = whole[:, :, index].T[:, :, None] * starts[k]
+            log_scale = math.log(weight)
+            for _ in range(links // 2 - 1):
+                state = _by_degree(whole, potential @ state)
+                size = np.abs(state).max() + 1e-300
+                state, log_scale = state / size, log_scale + 2 * math.log(size)
+            state = state if mixing is None else state @ mixing[k]
+            other = potential @ state
+            if links % 2:
+                state = other = _by_degree(half, other)
+            logs.append(log_scale + np.log(np.abs(np.einsum("kla,kla->a", state, other)) + 1e-300))
+        return logsumexp(logs, axis=0)
+
+    terms = list(workers.map(contribution, weighted_sectors(pair, top, depth)))
+    return free_density_terms(pair)[0] - logsumexp(terms, axis=0) + (links - 1) * shift
+
+
+def _by_degree(blocks: Floats, state: Floats) -> Floats:
+    """Apply matrices [l, K, K'] to a state [K', l, angle]."""
+    return (blocks @ state.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def _half_kinetic(
+    pair: Pair, total: float, parity: int, projections: Integers, degree: int, links: int
+) -> Floats:
+    """The root of T as [l, K, K'], from the kinetic energy b_1 (L - l)^2 + b_2 l^2."""
+    ell, k = np.arange(degree + 1.0)[:, None], projections
+    square = ell * (ell + 1)
+    exists = k <= ell
+    energy = np.zeros((degree + 1, len(k), len(k)))
+    index = np.arange(len(k))
+    energy[:, index, index] = exists * (
+        pair.relative * square + pair.heavy * (total * (total + 1) - 2 * k**2)
+    )
+    ladder = np.sqrt(np.maximum(square - k[:-1] * k[1:], 0))
+    turning = np.diagonal(spin_matrices(total, parity, projections)[3], -1)
+    energy[:, index[1:], index[:-1]] = -2 * pair.heavy * ladder * turning
+    values, vectors = np.linalg.eigh(energy, UPLO="L")
+    vectors *= exists[:, :, None]
+    return vectors * np.exp(-values / (2 * links))[:, None] @ vectors.swapaxes(1, 2)
