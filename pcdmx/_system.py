@@ -50,6 +50,10 @@ class System:
         return sum(0.5 / mass for mass in self.masses)
 
     @property
+    def uncharged(self) -> bool:
+        return isinstance(self.potential, NamedPotential) and 0 in self.charges
+
+    @property
     def core_angle(self) -> float:
         return (self.core or 0.0) / self.radius
 

@@ -1,6 +1,5 @@
 """The published program's sampler, random stream and stopping rule, digit for digit."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self

@@ -39,10 +39,7 @@ def solve(request: Request, options: Options) -> Solution:
 def _continuum(request: Request, team: Workers) -> tuple[Floats, Floats, Floats]:
     system = request.system
     named = isinstance(system.potential, NamedPotential)
-    if named and 0 in system.charges:
-        route = _no_action
-    else:
-        route = exact_action(system, request.t, request.tol, team)
+    route = _no_action if system.uncharged else exact_action(system, request.t, request.tol, team)
     if request.theta is None and request.delta is None:
         slope = system.cusp * system.radius if named else None
         return adapted_grid(route, Pair.of(system, request.t).sigma, slope, request.tol)

@@ -5,10 +5,13 @@ error over all angles, so such a state is corrected by its residual in the finit
 where errors stay local.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pcdmx._arguments import Floats, Integers
 from pcdmx._spectral.mesh import bounded_field
+from pcdmx._spectral.momenta import Sector
 from pcdmx._spectral.pair import spin_matrices
 from pcdmx._spectral.radial import Hamiltonian
 
@@ -16,9 +19,35 @@ _MOST_ROUNDS = 40
 _DEGENERATE = 0.5  # states this close in t E weigh alike, so their mixing does no harm
 
 
-class Refiner:
-    """Works on arrays [K, finite element, state] in one sector."""
+def refined_states(
+    hamiltonian: Hamiltonian,
+    sector: Sector,
+    energies: Floats,
+    rows: list[Floats],
+    count: int,
+    depth: float,
+) -> tuple[Floats, Floats]:
+    """A sector's lowest `count` energies and states [K, finite element, state].
 
+    `energies` and `rows` are its solution in the small basis. Values of K that these states do
+    not reach are left off.
+    """
+    total, _, parity, projections = sector
+    enough = np.maximum(np.exp(energies[:count] / 2 - depth), 1e-17)
+    reached = [np.any(np.abs(part[:, :count]) > enough / 100) for part in rows]
+    last = max(np.flatnonzero(reached), default=0) + 3
+    return _Refiner(hamiltonian, total, parity, projections[:last]).refined(
+        energies, rows[:last], enough
+    )
+
+
+def _apply(matrix: Any, states: Floats) -> Floats:
+    """A sparse matrix on the middle axis."""
+    product = matrix @ states.swapaxes(0, 1).reshape(states.shape[1], -1)
+    return np.ascontiguousarray(product.reshape(-1, len(states), states.shape[2]).swapaxes(0, 1))
+
+
+class _Refiner:
     def __init__(
         self, hamiltonian: Hamiltonian, total: float, parity: int, projections: Integers
     ) -> None:
@@ -34,10 +63,10 @@ class Refiner:
         self.rotation = diagonals[0] + diagonals[1]
 
     def refined(
-        self, energies: Floats, rows: list[Floats], count: int, depth: float
+        self, energies: Floats, rows: list[Floats], enough: Floats
     ) -> tuple[Floats, Floats]:
-        """The lowest `count` energies and states, given all of a sector's in the small basis."""
-        vectors = np.vstack(rows)
+        """Correct the lowest states, one for each `enough`, until a step is smaller than that."""
+        count, vectors = len(enough), np.vstack(rows)
         splits = np.cumsum([len(part) for part in rows])[:-1]
 
         def expand(small: Floats) -> Floats:
@@ -47,11 +76,11 @@ class Refiner:
         own, start = energies[:count], expand(vectors[:, :count])
         gaps = energies[:, None] - own
         gaps[np.abs(gaps) < _DEGENERATE] = np.inf
-        enough = np.maximum(np.exp(own / 2 - depth), 1e-17)
         # The corrections are kept apart from the states, whose rounding would swamp them.
         change, shift = np.zeros_like(start), np.zeros(count)
         first_residual = self._residual(start, own)
-        overlap = self.mesh.values.T @ (self.mesh.weights[:, None] * (self.mesh.values @ start))
+        values = self.mesh.sparse_values
+        overlap = _apply(values.T, self.mesh.weights[:, None] * _apply(values, start))
 
         def residual() -> Floats:
             return first_residual + self._residual(change, own + shift) - shift * overlap
@@ -78,12 +107,14 @@ class Refiner:
         return np.array(steps)
 
     def _norm(self, states: Floats) -> Floats:
-        return np.sqrt(self.mesh.weights @ np.sum((self.mesh.values @ states) ** 2, axis=0))
+        return np.sqrt(
+            self.mesh.weights @ np.sum(_apply(self.mesh.sparse_values, states) ** 2, axis=0)
+        )
 
     def _residual(self, states: Floats, energies: Floats) -> Floats:
         """(t H - t E) applied to the states, against each finite element."""
         mesh, recoil = self.mesh, self.pair.recoil
-        values, slopes = mesh.values @ states, mesh.slopes @ states
+        values, slopes = _apply(mesh.sparse_values, states), _apply(mesh.sparse_slopes, states)
         local = (self.field[:, :, None] - energies) * values - recoil * np.tensordot(
             self.spins[3], slopes, 1
         )
@@ -91,4 +122,6 @@ class Refiner:
             local += factor[:, None] * np.tensordot(spin, values, 1)
         flux = self.pair.relative * slopes + recoil * np.tensordot(self.spins[3], values, 1)
         weights = mesh.weights[:, None]
-        return mesh.values.T @ (weights * local) + mesh.slopes.T @ (weights * flux)
+        return _apply(mesh.sparse_values.T, weights * local) + _apply(
+            mesh.sparse_slopes.T, weights * flux
+        )

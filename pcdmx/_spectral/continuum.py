@@ -22,13 +22,14 @@ from pcdmx._system import System
 Route = Callable[[Floats], Floats]  # angles to the rows P, t dP/dt and error
 
 WHOLE_SPHERE_SIGMA = 0.3
+_SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 _REACHES = np.arange(4.0, 12.1, 0.5)  # in thermal lengths
 
 
 def exact_action(system: System, t: float, tol: float, workers: Workers) -> Route:
     pair = Pair.of(system, t)
     if pair.sigma > WHOLE_SPHERE_SIGMA:
-        return converged_profile(pair, math.pi, tol / 2, workers)
+        return converged_profile(pair, math.pi, _SHARE * tol, workers)
 
     # Reflecting one particle through the centre makes the antipode a point of contact.
     reflected = replace(pair, field=lambda angle: t * system.potential.from_antipode(angle))
@@ -60,7 +61,7 @@ class _Hemisphere:
 
     def _goal(self, action: Floats) -> Floats:
         """A small action keeps its relative digits, except where the potential itself dies out."""
-        return self.tol / 2 * np.clip(np.abs(action), self._least_action, 1)
+        return _SHARE * self.tol * np.clip(np.abs(action), self._least_action, 1)
 
     @functools.cached_property
     def _least_action(self) -> float:
@@ -85,7 +86,7 @@ class _Hemisphere:
 
     @functools.cached_property
     def _expansions(self) -> tuple[Expansion, Expansion]:
-        return Expansion(self.pair, 5), Expansion(self.pair, 8)
+        return Expansion(self.pair, 5), Expansion(self.pair, 9)
 
     @functools.cached_property
     def _ground_state(self) -> float:

@@ -28,9 +28,7 @@ def adapted_grid(
     for remaining in reversed(range(_MOST_ROUNDS)):
         # A small action is held to relative digits, and a rough one only to its own error.
         allowed = tol / 4 * np.clip(np.abs(probes[0]), min(typical, 1), 1)
-        allowed = np.maximum(
-            allowed, np.minimum(probes[2], np.maximum(tol / 4, probes[2] - tol / 2))
-        )
+        allowed = np.maximum(allowed, np.minimum(probes[2], np.maximum(tol / 4, probes[2] - tol)))
         miss = np.abs(exact_spline(theta, rows[0], contact_slope)(middles) - probes[0])
         rate_miss = np.abs(exact_spline(theta, rows[1], None)(middles) - probes[1])
         wide = np.maximum(miss, rate_miss / 10) > allowed + 1e-14 * np.abs(probes[0])

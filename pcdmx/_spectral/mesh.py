@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.sparse import csr_array
 
 from pcdmx._arguments import Floats, Integers
 from pcdmx._spectral.pair import Pair
@@ -45,6 +46,7 @@ class Mesh:
         self.size = order * (len(edges) - 1) + 1
         self.theta, self.weights = quadrature(edges, order + 6)
         self.values, self.slopes = self.at(self.theta), self.at(self.theta, 1)
+        self.sparse_values, self.sparse_slopes = csr_array(self.values), csr_array(self.slopes)
 
     def at(self, theta: Floats, derivative: int = 0) -> Floats:
         """The matrix [angle, function]."""

@@ -41,7 +41,8 @@ class Monomials:
     def multiply(self, a: Floats, b: Floats, degree: int) -> Floats:
         count = self.count(degree)
         pairs = self._gather.indptr[count]
-        return self._gather[:count, :pairs] @ (a[self._left[:pairs]] * b[self._right[:pairs]])
+        products = a[self._left[:pairs]] * b[self._right[:pairs]]
+        return np.asarray(self._gather[:count, :pairs] @ products)
 
     def shift(self, by: Integers, factor: Floats | float = 1.0) -> sparse.csr_array:
         """The operator that adds `by` to each monomial's powers, and multiplies it by `factor`."""

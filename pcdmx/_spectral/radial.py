@@ -57,7 +57,7 @@ class RadialProblem:
         return True
 
     def states(self, projection: int) -> States:
-        """Diagonalise 1 / (H + lift): H itself is so large on small elements as to blur low states."""
+        """Diagonalise 1 / (H + lift): H is so large on small elements as to blur low states."""
         free = self.mesh.free_functions(projection)
         lifted = self._axial + projection**2 * self._centrifugal + self._lift * self._overlap
         lower = np.linalg.cholesky(lifted[free, free])
@@ -76,7 +76,7 @@ def contract(
     extra: int,
     typical_total: float,
 ) -> list[Block]:
-    """Keep each block's low states, one for each `importance`, and about `extra` mixtures of the rest.
+    """Keep each block's low states, one per `importance`, and about `extra` mixtures of others.
 
     The couplings turn a cusp into a different cusp, which low states build only slowly. The
     mixtures are the leading directions of their response to the couplings, in the energy norm.

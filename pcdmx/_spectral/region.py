@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from pcdmx._arguments import Floats
 from pcdmx._free import kinetic_action, log_kernel
-from pcdmx._spectral.bound_states import Refiner
+from pcdmx._spectral.bound_states import refined_states
 from pcdmx._spectral.mesh import locate
 from pcdmx._spectral.momenta import Sector, weighted_sectors
 from pcdmx._spectral.pair import Pair
@@ -26,7 +26,7 @@ from pcdmx._spectral.workers import OutOfReachError, Workers
 DEPTH_STEP = 3.0
 _DEEPEST = 36.0
 _MOST_WORK = 1.5e11  # the sum of cubed matrix sizes at one depth: about a minute of one core
-_BOUND = -3.0  # in t E, from the potential far away
+_BOUND, _DEEP = -3.0, -10.0  # in t E, from the edge of the continuum
 _WEAKEST = 1e-6
 _ROUNDING = 2e-11
 UNRELATED = 0.05  # two depths that differ by more say nothing about either's error
@@ -123,13 +123,16 @@ def _profile(pair: Pair, reach: float, depth: float, as_ratio: bool, workers: Wo
     pairs = [pair, replace(pair, field=np.zeros_like)] if as_ratio else [pair]
     hamiltonians = thermal_hamiltonians(pairs, mesh, reach, depth, workers)
     edges = mesh.edges[mesh.edges <= reach]
-    places = chebyshev.chebpts2(mesh.order + 6)
+    lowest = hamiltonians[0].blocks[0].energies[0]
+    # P bends sharply where a bound state's tail meets the continuum.
+    places = chebyshev.chebpts2(mesh.order * (2 if lowest < _BOUND else 1) + 6)
     theta = (edges[:-1, None] + np.diff(edges)[:, None] * (places + 1) / 2).ravel()
 
     interacting, *others = (_density(h, theta, depth, workers) for h in hamiltonians)
     free = others[0] if others else free_density_terms(pair)[:, None]
     values = ((free - interacting) * [[1], [-1]]).reshape(-1, len(places))
-    series = chebyshev.chebfit(places, values.T, len(places) - 1).reshape(len(places), 2, -1)
+    fitted = chebyshev.chebfit(places, values.T, len(places) - 1)
+    series = np.asarray(fitted, float).reshape(len(places), 2, -1)
     size = 30 + pair.relative + np.abs(series[0, 0])
     return Profile(edges, series, 1e-14 * size)
 
@@ -155,22 +158,24 @@ def _density(hamiltonian: Hamiltonian, theta: Floats, depth: float, workers: Wor
     functions = [elements @ block.coefficients for block in hamiltonian.blocks]
     sectors = weighted_sectors(pair, top, depth)
     check_work(hamiltonian, sectors)
-    deep = pair.heavy > 0 and hamiltonian.blocks[0].energies[0] < 2 * _BOUND
 
     def contribution(sector: Sector) -> Floats:
         total, weight, parity, projections = sector
         energies, rows = hamiltonian.solve(total, parity, projections)
-        squares = sum((functions[k] @ part) ** 2 for k, part in zip(projections, rows, strict=True))
-        bound = int(np.sum(energies < _BOUND)) if deep else 0
-        if bound:
-            refiner = Refiner(hamiltonian, total, parity, projections)
-            energies[:bound], states = refiner.refined(energies, rows, bound, depth)
-            squares[:, :bound] = np.sum((elements @ states) ** 2, axis=0)
-        logs = np.log(squares + 1e-300) - energies
-        peak = logs.max(axis=1)
-        terms = np.exp(logs - peak[:, None])
-        density = terms.sum(axis=1)
-        return np.array([peak + np.log(weight * density), terms @ energies / density])
+        squares = np.zeros((len(theta), len(energies)))
+        for k, part in zip(projections, rows, strict=True):
+            values = functions[k] @ part
+            squares += np.square(values, out=values)
+        deep = int(np.sum(energies < _DEEP + pair.common * total * (total + 1)))
+        if deep and pair.heavy:
+            energies[:deep], states = refined_states(
+                hamiltonian, sector, energies, rows, deep, depth
+            )
+            squares[:, :deep] = np.sum((elements @ states) ** 2, axis=0)
+        boltzmann = np.exp(energies[0] - energies)
+        density = squares @ boltzmann + 1e-300
+        mean = squares @ (boltzmann * energies) / density
+        return np.array([np.log(weight * density) - energies[0], mean])
 
     logs, energies = np.stack(list(workers.map(contribution, sectors)), axis=1)
     log_density = logsumexp(logs, axis=0)

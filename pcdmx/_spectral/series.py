@@ -82,7 +82,11 @@ class Expansion:
             product = space.multiply(field, change / window, space.degree - power + 1)
             field[: len(product)] = product
         terms = self.free_terms - self._log_terms(field)
-        error = np.abs(terms[-2:]).sum(axis=0) + 30 * np.abs(fit[-3:]).max(axis=0)
+        # Odd and even terms differ in kind. The next pair is about last^2 / earlier, times 2 or 3.
+        last, earlier = np.abs(terms[-2:]).sum(axis=0), np.abs(terms[-4:-2]).sum(axis=0)
+        error = last * np.minimum(20 * last / (earlier + 1e-300), 1) + 30 * np.abs(fit[-3:]).max(
+            axis=0
+        )
         rate = np.arange(1, self.order + 1) @ terms
         return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
 

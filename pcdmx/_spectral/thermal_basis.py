@@ -90,7 +90,9 @@ def thermal_hamiltonians(
         if idle == spare:
             break
     typical = max(len(importance), math.sqrt(2 / pairs[0].common) if pairs[0].common else 0)
-    extra = math.ceil(depth / 6)
+    # Off the centre of mass, a tight bound state in motion is far from any state at rest.
+    binding = np.clip(-lowest[0], 0, 45) if pairs[0].offset == 0 else 0
+    extra = math.ceil(depth / 6 * (1 + binding / 20))
 
     def build(index: int) -> Hamiltonian:
         problem = problems[index]

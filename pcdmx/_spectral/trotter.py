@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import logsumexp, sph_legendre_p_all
 
 from pcdmx._arguments import Floats, Integers
-from pcdmx._potentials import NamedPotential
 from pcdmx._request import Request
 from pcdmx._spectral.mesh import quadrature
 from pcdmx._spectral.momenta import Sector, weighted_sectors
@@ -28,8 +27,7 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
     system, links = request.system, int(request.n)
     action, error = request.end_point(theta), np.zeros(len(theta))
     wanted = np.isfinite(action)
-    uncharged = isinstance(system.potential, NamedPotential) and 0 in system.charges
-    if links == 1 or not wanted.any() or (uncharged and not system.core):
+    if links == 1 or not wanted.any() or (system.uncharged and not system.core):
         return action, error
 
     pair = Pair.of(system, request.t)
