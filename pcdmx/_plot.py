@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from pcdmx._levels import Levels
     from pcdmx._table import Table
 
 DISTANCE_LABEL = "geodesic distance $d$ (bohr)"
@@ -102,4 +103,19 @@ def draw_table(table: "Table", ax: "Axes | None", ratio: bool, style: dict[str, 
     ax.set(xlabel=DISTANCE_LABEL, ylabel=RATIO_LABEL if ratio else "pair action $P$")
     ax.set_xlim(left=0, auto=None)
     ax.legend(frameon=False)
+    return ax
+
+
+def draw_levels(levels: "Levels", ax: "Axes | None") -> "Axes":
+    ax = axes(ax)
+    order = np.argsort(levels.distance)
+    distance, densities = levels.distance[order], levels.density[:, order]
+    for energy, density in zip(levels.energies, densities, strict=True):
+        ax.plot(distance, density, linewidth=1.2, label=f"$E = {energy:.6g}$")
+    occupied = distance[np.any(densities >= 1e-4 * densities.max(axis=1, keepdims=True), axis=0)]
+    if len(occupied) > 1:
+        ax.set_xlim(0 if occupied[0] < occupied[-1] / 2 else occupied[0], occupied[-1])
+    ax.set(xlabel=DISTANCE_LABEL, ylabel="probability density (1 / bohr)")
+    ax.set_ylim(0, 1.35 * densities.max() or 1)
+    ax.legend(handles=list(ax.lines[:9]), frameon=False, ncols=3, fontsize="small")
     return ax

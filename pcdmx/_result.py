@@ -1,12 +1,14 @@
 """What every solver hands back, and how a shortfall is told."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pcdmx._arguments import Floats, Integers, Mask
+
+Teller = Callable[[Mask, str], tuple[str, ...]]  # the entries affected and the cause, to problems
 
 
 class ConvergenceWarning(UserWarning):
@@ -33,6 +35,13 @@ def problem_at(theta: Floats, affected: Mask, cause: str) -> tuple[str, ...]:
     else:
         where = f"{len(angles)} angles from {np.min(angles):.4g} to {np.max(angles):.4g}"
     return (f"at {where}, {cause}",)
+
+
+def problem_at_entries(entries: Integers, affected: Mask, cause: str) -> tuple[str, ...]:
+    """The same, for end points that are known by their flat index."""
+    found = entries[affected]
+    listed = ", ".join(map(str, found[:4])) + (f" and {len(found) - 4} more" * (len(found) > 4))
+    return (f"at entry {listed}, {cause}",) if len(found) else ()
 
 
 def warn_of(problems: Iterable[str]) -> None:

@@ -2,9 +2,7 @@
 
 import functools
 import math
-import pickle
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,46 +12,16 @@ from pcdmx import _arguments as check
 from pcdmx import _formats, _plot
 from pcdmx._arguments import Floats, Integers
 from pcdmx._files import PathLike
+from pcdmx._frozen import Parameters, Result
 from pcdmx._interpolation import Interpolant
-from pcdmx._potentials import describe
 from pcdmx._result import warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Parameters(Mapping[str, Any]):
-    """A read-only mapping that can be pickled, even if it holds a lambda."""
-
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
-
-    def __getitem__(self, name: str) -> Any:
-        return self._values[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __repr__(self) -> str:
-        return repr(self._values)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        try:
-            pickle.dumps(self._values.get("potential"))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return Parameters, (self.as_data(),)
-        return Parameters, (self._values,)
-
-    def as_data(self) -> dict[str, Any]:
-        """The values, with a function replaced by its name."""
-        return {name: describe(value) if callable(value) else value for name, value in self.items()}
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Table:
+class Table(Result):
     """The pair action on a grid of distances; call it for P in between.
 
     Attributes
@@ -68,8 +36,8 @@ class Table:
         dP/dt at n = inf, else None.
     samples
         The paths used at each distance, or None.
-    problems
-        Why `converged` is false, as sentences.
+    converged, problems
+        Whether every distance met its goal with an error that can be trusted; and if not, why.
     parameters
         The arguments of `tabulate` that make this table again, with "version" and "simd".
     """
@@ -82,24 +50,12 @@ class Table:
     ratio: Floats
     action_dt: Floats | None
     samples: Integers | None
-    problems: tuple[str, ...]
-    parameters: Mapping[str, Any]
 
     def __post_init__(self) -> None:
         for name, column in _columns(self).items():
-            values = np.asarray(column, np.int64 if name == "samples" else float)
-            object.__setattr__(self, name, np.frombuffer(values.tobytes(), values.dtype))
-        object.__setattr__(self, "problems", tuple(self.problems))
-        object.__setattr__(self, "parameters", Parameters(self.parameters))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        members = {field.name: getattr(self, field.name) for field in fields(self)}
-        return functools.partial(Table, **members), ()
-
-    @property
-    def converged(self) -> bool:
-        """False if any distance missed its goal or its error cannot be trusted."""
-        return not self.problems
+            kind = np.int64 if name == "samples" else float
+            object.__setattr__(self, name, np.asarray(column, kind))
+        super().__post_init__()
 
     def __call__(self, d: ArrayLike, nu: int = 0) -> Any:
         """P at geodesic distances `d`, or with `nu=1` its slope dP/dd.
@@ -134,8 +90,7 @@ class Table:
                 f"{self.distance[i]:12.6g} {self.action[i]:15.9g} {self.error[i]:9.1e}"
                 for i in rows
             ),
-            f"{len(self.theta)} distances, largest error {self.error.max():.1e}, "
-            + ("converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"),
+            f"{len(self.theta)} distances, largest error {self.error.max():.1e}, {self._verdict()}",
         ]
         return "\n".join(lines)
 

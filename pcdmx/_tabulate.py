@@ -87,24 +87,26 @@ def tabulate(
     ConvergenceWarning
         If a distance missed its goal or its error cannot be trusted.
     """
-    system = System.checked(radius, masses, charges, potential, core)
-    options = Options.checked(threads, max_seconds, progress, checkpoint)
-    request = Request.checked(
-        system,
-        t,
-        n,
-        theta=theta,
-        delta=delta,
-        model=model,
-        method=method,
-        tol=tol,
-        samples=samples,
-        rng=rng,
-        options=options,
-    )
-    solution = _SOLVERS[request.method](request, options)
+    table = solved(*checked_call(**locals()))
+    warn_of(table.problems)
+    return table
+
+
+def checked_call(**arguments: Any) -> tuple[Request, Options]:
+    """From all the arguments of `tabulate`."""
+
+    def taken(*names: str) -> list[Any]:
+        return [arguments.pop(name) for name in names]
+
+    system = System.checked(*taken("radius", "masses", "charges", "potential", "core"))
+    options = Options.checked(*taken("threads", "max_seconds", "progress", "checkpoint"))
+    return Request.checked(system, **arguments, options=options), options
+
+
+def solved(request: Request, options: Options) -> Table:
+    system, solution = request.system, _SOLVERS[request.method](request, options)
     primitive = request.t * system.potential(solution.theta)
-    table = Table(
+    return Table(
         theta=solution.theta,
         distance=system.radius * solution.theta,
         action=solution.action,
@@ -116,8 +118,6 @@ def tabulate(
         problems=solution.problems,
         parameters=request.parameters(),
     )
-    warn_of(table.problems)
-    return table
 
 
 def _ratio(action: Any, primitive: Any, in_core: Any, n: float) -> Any:

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from pcdmx import ConvergenceWarning, __version__, _native
-from pcdmx._cli import legacy, plot, tabulate
+from pcdmx._cli import legacy, levels, plot, tabulate
 from pcdmx._cli.options import Parser
 
-_COMMANDS = (tabulate, plot, legacy)
+_COMMANDS = (tabulate, plot, levels, legacy)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -2,17 +2,22 @@
 
 from pathlib import Path
 
+from pcdmx._extras import optional
 from pcdmx._files import PathLike, as_path, check_writable, replacing
-from pcdmx._formats import dat, listing, text
+from pcdmx._formats import dat, hdf5, listing, text
 from pcdmx._formats.record import COLUMNS, Record
 
 __all__ = ["COLUMNS", "Record", "check_destination", "read", "write"]
 
+_WRITERS = {".dat": dat.write, ".h5": hdf5.write, ".hdf5": hdf5.write}
+
 
 def check_destination(path: Path) -> None:
     """Raise now what `write` would raise later."""
-    if path.suffix.lower() != ".dat":
-        raise ValueError(f"{path} names no table format; end it with .dat")
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"{path} names no table format; end it with .dat or .h5")
+    if _WRITERS[path.suffix.lower()] is hdf5.write:
+        optional("h5py")
     check_writable(path)
 
 
@@ -20,7 +25,7 @@ def write(destination: PathLike, record: Record) -> None:
     path = as_path("path", destination)
     check_destination(path)
     with replacing(path) as scratch:
-        scratch.write_bytes(dat.dumps(record).encode())
+        _WRITERS[path.suffix.lower()](scratch, record)
 
 
 def read(source: PathLike) -> Record:
@@ -35,6 +40,8 @@ def read(source: PathLike) -> Record:
 
 
 def _parse(data: bytes) -> Record:
+    if data.startswith(hdf5.SIGNATURE):
+        return hdf5.parse(data)
     lines = text.numbered_lines(data)
     for index, (_, line) in enumerate(lines):
         for layout in (dat, listing):

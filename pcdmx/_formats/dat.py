@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ def dumps(record: Record) -> str:
         "# end",
     ]
     return "\n".join(lines) + "\n"
+
+
+def write(path: Path, record: Record) -> None:
+    path.write_bytes(dumps(record).encode())
 
 
 def parse(lines: list[tuple[int, str]]) -> Record:

@@ -50,6 +50,9 @@ class Record:
             check.choice("column", name, COLUMNS)
             if column.ndim != 1 or not 0 < len(column) == len(self.columns["theta"]):
                 raise ValueError(f"the column {name} does not have one value in each row")
+        counts = self.columns.get("samples", np.zeros(1))
+        if not np.all((counts >= 0) & (counts < 2**63) & (counts == np.floor(counts))):
+            raise ValueError("the column samples does not hold counts, so it was altered")
         theta = check.angles("theta", self.columns["theta"])
         if not np.allclose(self.columns["distance"], p["radius"] * theta, rtol=1e-12, atol=0):
             raise ValueError("its distances are not radius times theta, so it was altered")

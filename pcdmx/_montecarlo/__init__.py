@@ -13,7 +13,7 @@ from pcdmx._montecarlo.integrand import Integrand
 from pcdmx._montecarlo.job import BridgeJob
 from pcdmx._montecarlo.rare_paths import unseen_action
 from pcdmx._request import Request
-from pcdmx._result import Solution
+from pcdmx._result import Solution, problem_at
 from pcdmx._running import Options, run, stream_key
 from pcdmx._system import System
 
@@ -38,8 +38,8 @@ def solve(request: Request, options: Options) -> Solution:
     state, timed_out = run(job, request.parameters(), options)
     action[sampled] += estimate.value(state)
     error[sampled], samples[sampled] = job.error(state), state["paths"]
-    problems = job.problems(state, job.theta, timed_out) + variance_problem(system, t, links)
-    return Solution(theta, action, error, problems, samples)
+    problems = job.problems(state, timed_out, functools.partial(problem_at, job.theta))
+    return Solution(theta, action, error, problems + variance_problem(system, t, links), samples)
 
 
 def needs_paths(system: System, links: int) -> bool:

@@ -12,7 +12,7 @@ from pcdmx import _native
 from pcdmx._arguments import Floats, Integers, Mask
 from pcdmx._montecarlo import estimate
 from pcdmx._montecarlo.integrand import Integrand
-from pcdmx._result import problem_at
+from pcdmx._result import Teller
 from pcdmx._running import Options, State
 from pcdmx._running.threads import openmp_team
 
@@ -49,11 +49,12 @@ class BridgeJob:
     key: int
     options: Options
     unseen: Callable[[Floats, Floats, Integers], Floats]
+    largest_block: int = 4096
 
     @functools.cached_property
     def block_size(self) -> int:
         """Larger blocks gain more from the net, but a step must stay short."""
-        size = min(max(2**14 // (self.integrand.links - 1), _TILE), 4096)
+        size = min(max(2**14 // (self.integrand.links - 1), _TILE), self.largest_block)
         if self.samples is not None:
             size = min(size, max(self.samples // _LEAST_BLOCKS, 1))
         return 1 << size.bit_length() - 1
@@ -91,8 +92,8 @@ class BridgeJob:
     def error(self, state: State) -> Floats:
         return np.hypot(estimate.error(state), state["unseen"])
 
-    def problems(self, state: State, angles: Floats, timed_out: bool) -> tuple[str, ...]:
-        """What fell short, with `angles` as the names of the entries."""
+    def problems(self, state: State, timed_out: bool, tell: Teller) -> tuple[str, ...]:
+        """What fell short. `tell` says it of the entries affected."""
         wanted = self._paths_wanted(state)
         blank = np.isnan(estimate.value(state))
         few = estimate.effective_paths(state) < _LEAST_EFFECTIVE_PATHS
@@ -109,13 +110,10 @@ class BridgeJob:
                 "give max_seconds or samples to go on, or try method='spectral'"
             )
         return (
-            *problem_at(angles, wanted > 0, shortfall),
-            *problem_at(angles, blank, "no path with any weight was drawn, so P is NaN"),
-            *problem_at(
-                angles, few & ~blank, "a few paths carry the weight, so the error cannot be trusted"
-            ),
-            *problem_at(
-                angles,
+            *tell(wanted > 0, shortfall),
+            *tell(blank, "no path with any weight was drawn, so P is NaN"),
+            *tell(few & ~blank, "a few paths carry the weight, so the error cannot be trusted"),
+            *tell(
                 hidden & ~blank,
                 "paths too rare to draw, deep in the potential's well, may outweigh the rest: "
                 "the error cannot be trusted; use a larger core or n",

@@ -24,16 +24,18 @@ def solve(request: Request, options: Options) -> Solution:
         else:
             theta, action_dt, coarse = request.angles(), None, np.empty(0)
             action, error = finite_action(request, theta, team)
-        cause = (
-            f"max_seconds={options.max_seconds} ran out"
-            if team.late
-            else "the coupling is too strong, the potential too rough or tol too near rounding"
-        )
     problems = (
-        *problem_at(theta, ~(error <= request.tol), f"tol={request.tol:g} was not met: {cause}"),
+        *problem_at(theta, ~(error <= request.tol), shortfall(request.tol, options, team)),
         *problem_at(coarse, np.ones(len(coarse), bool), "the grid is too coarse for tol"),
     )
     return Solution(theta, action, error, problems, action_dt=action_dt)
+
+
+def shortfall(tol: float, options: Options, team: Workers) -> str:
+    cause = "the coupling is too strong, the potential too rough or tol too near rounding"
+    if team.late:
+        cause = f"max_seconds={options.max_seconds} ran out"
+    return f"tol={tol:g} was not met: {cause}"
 
 
 def _continuum(request: Request, team: Workers) -> tuple[Floats, Floats, Floats]:

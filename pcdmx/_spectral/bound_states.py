@@ -12,11 +12,18 @@ import numpy as np
 from pcdmx._arguments import Floats, Integers
 from pcdmx._spectral.mesh import bounded_field
 from pcdmx._spectral.momenta import Sector
-from pcdmx._spectral.pair import spin_matrices
+from pcdmx._spectral.pair import Pair, spin_matrices
 from pcdmx._spectral.radial import Hamiltonian
 
+_DEEP = -10.0  # in t E, from the edge of the continuum
 _MOST_ROUNDS = 40
 _DEGENERATE = 0.5  # states this close in t E weigh alike, so their mixing does no harm
+
+
+def deep_count(pair: Pair, total: float, energies: Floats) -> int:
+    """How many of a sector's states need refining. About a fixed centre they are exact."""
+    edge = pair.common * total * (total + 1)
+    return int(np.sum(energies < _DEEP + edge)) if pair.heavy else 0
 
 
 def refined_states(

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from pcdmx._arguments import Floats
 from pcdmx._free import kinetic_action, log_kernel
-from pcdmx._spectral.bound_states import refined_states
+from pcdmx._spectral.bound_states import deep_count, refined_states
 from pcdmx._spectral.mesh import locate
 from pcdmx._spectral.momenta import Sector, weighted_sectors
 from pcdmx._spectral.pair import Pair
@@ -26,7 +26,7 @@ from pcdmx._spectral.workers import OutOfReachError, Workers
 DEPTH_STEP = 3.0
 _DEEPEST = 36.0
 _MOST_WORK = 1.5e11  # the sum of cubed matrix sizes at one depth: about a minute of one core
-_BOUND, _DEEP = -3.0, -10.0  # in t E, from the edge of the continuum
+_BOUND = -3.0  # in t E, from the edge of the continuum
 _WEAKEST = 1e-6
 _ROUNDING = 2e-11
 UNRELATED = 0.05  # two depths that differ by more say nothing about either's error
@@ -115,6 +115,14 @@ def _compared(fine: Profile, coarse: Profile) -> Profile:
     return replace(fine, errors=2 * nearby + fine.errors)
 
 
+def error_bound(deeper: Floats, shallower: Floats) -> Floats:
+    """For separate points. A difference may vanish by chance, so none counts below the median."""
+    difference = np.abs(deeper - shallower)
+    related = difference < UNRELATED
+    typical = np.median(difference[related]) if related.any() else 0
+    return np.where(related, 2 * np.maximum(difference, typical), np.inf)
+
+
 def _profile(pair: Pair, reach: float, depth: float, as_ratio: bool, workers: Workers) -> Profile:
     """One depth. Its `errors` are those of rounding alone."""
     if reach < math.pi:
@@ -146,8 +154,8 @@ def free_density_terms(pair: Pair) -> Floats:
     )
 
 
-def check_work(hamiltonian: Hamiltonian, sectors: list[Sector]) -> None:
-    if sum(float(hamiltonian.sizes[sector[-1]].sum()) ** 3 for sector in sectors) > _MOST_WORK:
+def check_work(hamiltonian: Hamiltonian, sectors: list[Sector], most: float = _MOST_WORK) -> None:
+    if sum(float(hamiltonian.sizes[sector[-1]].sum()) ** 3 for sector in sectors) > most:
         raise OutOfReachError
 
 
@@ -166,8 +174,7 @@ def _density(hamiltonian: Hamiltonian, theta: Floats, depth: float, workers: Wor
         for k, part in zip(projections, rows, strict=True):
             values = functions[k] @ part
             squares += np.square(values, out=values)
-        deep = int(np.sum(energies < _DEEP + pair.common * total * (total + 1)))
-        if deep and pair.heavy:
+        if deep := deep_count(pair, total, energies):
             energies[:deep], states = refined_states(
                 hamiltonian, sector, energies, rows, deep, depth
             )

@@ -14,7 +14,7 @@ from pcdmx._request import Request
 from pcdmx._spectral.mesh import quadrature
 from pcdmx._spectral.momenta import Sector, weighted_sectors
 from pcdmx._spectral.pair import Pair, spin_matrices
-from pcdmx._spectral.region import DEPTH_STEP, UNRELATED, free_density_terms
+from pcdmx._spectral.region import DEPTH_STEP, error_bound, free_density_terms
 from pcdmx._spectral.workers import OutOfReachError, Workers
 
 _LARGEST_DEGREE = 260
@@ -43,12 +43,7 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
             deeper = _inner_action(request, pair, theta[wanted], depth, workers)
         except OutOfReachError:
             break
-        difference = np.abs(deeper - inner)
-        # One angle's difference may vanish by chance, so none counts for less than the median.
-        change = np.maximum(difference, np.median(difference))
-        change = np.where(
-            difference < UNRELATED, 2 * change + 1e-13 * (links + np.abs(deeper)), np.inf
-        )
+        change = error_bound(deeper, inner) + 1e-13 * (links + np.abs(deeper))
         inner, depth = deeper, depth + DEPTH_STEP
         if change.max() <= request.tol:
             break

@@ -1,0 +1,71 @@
+"""Results that cannot be changed, and can be pickled."""
+
+import functools
+import pickle
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pcdmx._potentials import describe
+
+
+class Parameters(Mapping[str, Any]):
+    """A read-only mapping that can be pickled, even if it holds a lambda."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(self._values.get("potential"))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Parameters, (self.as_data(),)
+        return Parameters, (self._values,)
+
+    def as_data(self) -> dict[str, Any]:
+        """The values, with a function replaced by its name."""
+        return {name: describe(value) if callable(value) else value for name, value in self.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What every public result has. Its arrays become read-only copies."""
+
+    problems: tuple[str, ...]
+    parameters: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        for name, value in self._members().items():
+            if isinstance(value, np.ndarray):
+                fixed = np.frombuffer(value.tobytes(), value.dtype).reshape(value.shape)
+                object.__setattr__(self, name, fixed)
+        object.__setattr__(self, "problems", tuple(self.problems))
+        object.__setattr__(self, "parameters", Parameters(self.parameters))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), **self._members()), ()
+
+    @property
+    def converged(self) -> bool:
+        """False if anything missed its goal, or has an error that cannot be trusted."""
+        return not self.problems
+
+    def _members(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _verdict(self) -> str:
+        return "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"

@@ -1,0 +1,177 @@
+"""`levels` and `cusp`: the pair's stationary states, and its behaviour at contact."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcdmx import _arguments as check
+from pcdmx import _plot
+from pcdmx._arguments import Floats, Integers
+from pcdmx._frozen import Result
+from pcdmx._potentials import Function, describe
+from pcdmx._result import warn_of
+from pcdmx._running import Options
+from pcdmx._spectral.pair import Pair
+from pcdmx._spectral.spectrum import lowest_states, projections_of
+from pcdmx._spectral.workers import start_workers
+from pcdmx._system import System
+from pcdmx._version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LEVELS = 200
+_LARGEST_MOMENTUM = 200
+_POINTS_AN_ELEMENT = 96
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Levels(Result):
+    """The lowest states at one angular momentum.
+
+    Attributes
+    ----------
+    energies, error
+        In hartree, rising, and bounds on their errors.
+    parity
+        Each state's sign under inversion through the centre; None where a mass is infinite.
+    theta, distance
+        The separations at which the wave functions are given.
+    projections
+        K = 0..L, the size of the angular momentum along the heavier particle; or just |m|.
+    wave_functions
+        f[state, K, angle], with sum_K of the integral of f^2 sin(theta) dtheta equal to 1.
+    density
+        [state, angle]: the probability density of the distance d, which integrates to 1.
+    """
+
+    energies: Floats
+    error: Floats
+    parity: Integers | None
+    theta: Floats
+    distance: Floats
+    projections: Integers
+    wave_functions: Floats
+
+    @property
+    def density(self) -> Floats:
+        squares = np.sum(self.wave_functions**2, axis=1)
+        return squares * np.sin(self.theta) / self.parameters["radius"]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each state's density of the distance."""
+        return _plot.draw_levels(self, ax)
+
+    def __str__(self) -> str:
+        signs = [0] * len(self.energies) if self.parity is None else self.parity
+        rows = zip(self.energies, self.error, signs, strict=True)
+        lines = [
+            f"# Levels at {self._momentum()}, in hartree; {self._verdict()}",
+            f"# {'index':>5} {'energy':>22} {'error':>9} {'parity':>6}",
+            *(f"{i:7} {e:22.14g} {error:9.1e} {sign:6}" for i, (e, error, sign) in enumerate(rows)),
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<pcdmx.Levels {self._momentum()}, energies={self.energies}>"
+
+    def _momentum(self) -> str:
+        return f"{'m' if self.parity is None else 'L'} = {self.parameters['momentum']}"
+
+
+def levels(
+    momentum: int,
+    count: int,
+    *,
+    radius: float = 1.0,
+    masses: tuple[float, float] = (1.0, 1.0),
+    charges: tuple[float, float] = (1.0, 1.0),
+    potential: str | Function = "geodesic",
+    theta: ArrayLike | None = None,
+    tol: float = 1e-8,
+    threads: int | None = None,
+) -> Levels:
+    """The `count` lowest states of two distinguishable charges, of both parities.
+
+    Parameters
+    ----------
+    momentum
+        The total angular momentum L; each level stands for 2L + 1 states. Where one mass is
+        infinite, it is m about that particle, as in the paper's Appendix B.
+    radius, masses, charges, potential, threads
+        As in `tabulate`.
+    theta
+        Angles for the wave functions. By default, a grid from 0 to pi that resolves them.
+    tol
+        A bound on the error of each energy, in hartree. Above 1000 hartree it grows with them.
+    """
+    system = System.checked(radius, masses, charges, potential)
+    fixed_centre = math.inf in system.masses
+    momentum = check.whole(
+        "momentum", momentum, -_LARGEST_MOMENTUM * fixed_centre, _LARGEST_MOMENTUM
+    )
+    count = check.whole("count", count, 1, _MOST_LEVELS)
+    tol = check.positive("tol", tol)
+    angles = None if theta is None else np.ravel(check.angles("theta", theta))
+    unit = system.diffusion / system.radius**2
+    pair = Pair.of(system, 1 / unit)
+
+    def allowed(energy: float) -> float:
+        return tol * max(1 / unit, energy / 1000)
+
+    with start_workers(Options.checked(threads)) as workers:
+        spectrum, error = lowest_states(pair, abs(momentum), count, allowed, workers)
+
+    mesh, coefficients = spectrum.mesh, spectrum.coefficients
+    if angles is None:
+        places = np.arange((len(mesh.edges) - 1) * _POINTS_AN_ELEMENT + 1) / _POINTS_AN_ELEMENT
+        angles = np.interp(places, np.arange(len(mesh.edges)), mesh.edges)
+    wave_functions = _leading_signs(coefficients @ mesh.values.T) * coefficients @ mesh.at(angles).T
+    missed = np.flatnonzero(~(error <= allowed(np.abs(spectrum.energies).max())))
+    cause = "the potential is too rough, the momentum too large or tol too near rounding"
+    result = Levels(
+        energies=unit * spectrum.energies,
+        error=unit * error,
+        parity=None if fixed_centre else spectrum.parities * (-1) ** momentum,
+        theta=angles,
+        distance=system.radius * angles,
+        projections=projections_of(pair, abs(momentum)),
+        wave_functions=wave_functions,
+        problems=(f"{len(missed)} levels missed tol={tol:g}: {cause}",) if len(missed) else (),
+        parameters={"momentum": momentum, "count": count, "tol": tol, "version": __version__}
+        | {name: value for name, value in system.keywords().items() if name != "core"},
+    )
+    warn_of(result.problems)
+    return result
+
+
+def _leading_signs(values: Floats) -> Floats:
+    """The signs that make each state's first sizeable lobe positive."""
+    flat = values.reshape(len(values), -1)
+    first = np.argmax(np.abs(flat) > 1e-3 * np.abs(flat).max(axis=1, keepdims=True), axis=1)
+    return np.sign(flat[np.arange(len(flat)), first])[:, None, None]
+
+
+def cusp(
+    *,
+    radius: float = 1.0,
+    masses: tuple[float, float] = (1.0, 1.0),
+    charges: tuple[float, float] = (1.0, 1.0),
+    potential: str | Function = "geodesic",
+) -> float:
+    """dP/dd at contact, for the exact action on the diagonal, at any t and radius.
+
+    It is -2 Z1 Z2 / lambda for the 1 / d potentials, with lambda = 1 / (2 m1) + 1 / (2 m2), and
+    0 for the logarithmic ones. For a function, Z1 Z2 is the limit of d phi(d).
+    """
+    slope = System.checked(radius, masses, charges, potential).cusp
+    if math.isnan(slope):
+        function: Any = potential
+        raise ValueError(
+            f"potential={describe(function)} is more singular than 1 / d, so P has no finite "
+            "slope at contact"
+        )
+    return slope

@@ -1,0 +1,104 @@
+"""`sweep`: many tables, on any executor."""
+
+import contextlib
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from pcdmx import _arguments as check
+from pcdmx._request import Request
+from pcdmx._result import warn_of
+from pcdmx._running import Options
+from pcdmx._running.threads import serial_blas
+from pcdmx._table import Table
+from pcdmx._tabulate import checked_call, solved, tabulate
+
+_SIGNATURE = inspect.signature(tabulate)
+
+
+def sweep(
+    cases: Iterable[Mapping[str, Any]], *, executor: Executor | None = None
+) -> list[Table | Exception]:
+    """One table for each mapping of `tabulate`'s arguments, in order.
+
+    A case that fails leaves its exception in its place, with a `RuntimeWarning`; the others are
+    kept. Seeds are settled here, so the numbers do not depend on the executor.
+
+    Parameters
+    ----------
+    executor
+        Any `concurrent.futures` executor, which stays open. Each case then takes one thread,
+        unless it names `threads`. With none, the cases run in turn, each on all cores.
+    """
+    if isinstance(cases, Mapping | str) or not isinstance(cases, Iterable):
+        raise TypeError(f"cases={cases!r} must be a list of mappings, as [{{'t': 0.2, 'n': 4}}]")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor={executor!r} must be a concurrent.futures executor, or None")
+    checkpoints: set[Path] = set()
+    calls = [_attempt(_checked, case, executor is not None, checkpoints) for case in cases]
+    _warn_of_failures(calls)  # before the work, so that it can be stopped
+    outcomes: list[Any] = list(calls)
+    with contextlib.ExitStack() as unfinished:
+
+        def start(call: tuple[Request, Options]) -> Callable[[], Table]:
+            if executor is None:
+                return functools.partial(solved, *call)
+            future = executor.submit(_solved_alone, *call)
+            unfinished.callback(future.cancel)
+            return future.result
+
+        valid = [index for index, call in enumerate(calls) if not isinstance(call, Exception)]
+        for index, wait in [(index, _attempt(start, calls[index])) for index in valid]:
+            outcomes[index] = wait if isinstance(wait, Exception) else _attempt(wait)
+        unfinished.pop_all()
+
+    _warn_of_failures(None if new is old else new for new, old in zip(outcomes, calls, strict=True))
+    warn_of(
+        f"in case {index}, {problem}"
+        for index, outcome in enumerate(outcomes)
+        for problem in getattr(outcome, "problems", ())
+    )
+    return outcomes
+
+
+def _checked(case: Any, shares_cores: bool, checkpoints: set[Path]) -> tuple[Request, Options]:
+    if not isinstance(case, Mapping):
+        raise TypeError(f"the case {case!r} must be a mapping of tabulate's arguments")
+    for name in case:
+        check.choice("argument", name, _SIGNATURE.parameters)
+    bound = _SIGNATURE.bind(**case)
+    bound.apply_defaults()
+    if shares_cores and bound.arguments["threads"] is None:
+        bound.arguments["threads"] = 1
+    request, options = checked_call(**bound.arguments)
+    if options.checkpoint is not None:
+        if options.checkpoint.resolve() in checkpoints:
+            raise ValueError(f"checkpoint={options.checkpoint} is an earlier case's; name another")
+        checkpoints.add(options.checkpoint.resolve())
+    return request, options
+
+
+def _solved_alone(request: Request, options: Options) -> Table:
+    with serial_blas():
+        return solved(request, options)
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error
+
+
+def _warn_of_failures(outcomes: Iterable[Any]) -> None:
+    failures = [
+        f"case {index} failed with {type(outcome).__name__}: {outcome}"
+        for index, outcome in enumerate(outcomes)
+        if isinstance(outcome, Exception)
+    ]
+    if failures:
+        warnings.warn("; ".join(failures), RuntimeWarning, stacklevel=3)
