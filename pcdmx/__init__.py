@@ -4,6 +4,7 @@ from pcdmx._action import Action, action
 from pcdmx._free import free_density, free_series
 from pcdmx._levels import Levels, cusp, levels
 from pcdmx._result import ConvergenceWarning
+from pcdmx._simulation import Simulation, Species, simulate
 from pcdmx._sweep import sweep
 from pcdmx._table import Table, load
 from pcdmx._tabulate import tabulate
@@ -13,6 +14,8 @@ __all__ = [
     "Action",
     "ConvergenceWarning",
     "Levels",
+    "Simulation",
+    "Species",
     "Table",
     "__version__",
     "action",
@@ -21,6 +24,7 @@ __all__ = [
     "free_series",
     "levels",
     "load",
+    "simulate",
     "sweep",
     "tabulate",
 ]

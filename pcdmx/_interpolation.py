@@ -61,6 +61,10 @@ class Interpolant:
             return self._spline(theta) + end_point
         return self._spline(theta, 1) + (self._end_point_slope(theta) if self._tau else 0)
 
+    @property
+    def covers_sphere(self) -> bool:
+        return bool(self._low <= 0 and self._high >= math.pi)
+
     def doubts(self, theta: Floats) -> tuple[str, ...]:
         if not self._sparse.any():
             return ()

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pcdmx._levels import Levels
+    from pcdmx._simulation import Simulation
     from pcdmx._table import Table
 
 DISTANCE_LABEL = "geodesic distance $d$ (bohr)"
@@ -118,4 +119,20 @@ def draw_levels(levels: "Levels", ax: "Axes | None") -> "Axes":
     ax.set(xlabel=DISTANCE_LABEL, ylabel="probability density (1 / bohr)")
     ax.set_ylim(0, 1.35 * densities.max() or 1)
     ax.legend(handles=list(ax.lines[:9]), frameon=False, ncols=3, fontsize="small")
+    return ax
+
+
+def draw_correlations(run: "Simulation", ax: "Axes | None") -> "Axes":
+    ax = axes(ax)
+    errors = np.where(np.isfinite(run.correlation_error), run.correlation_error, np.nan)
+    for label, g, error in zip(run.labels, run.correlation, errors, strict=True):
+        ax.errorbar(run.distance, g, error, marker="o", markersize=2, linewidth=1, label=label)
+    ax.axhline(1, color="0.55", linestyle=(0, (4, 3)), linewidth=0.8, zorder=1)
+    if np.any(run.correlation > 5):  # a bound pair's peak would flatten the rest
+        ax.set_yscale("symlog", linthresh=1, linscale=1.5, subs=range(2, 10))
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.set(xlabel=DISTANCE_LABEL, ylabel="pair correlation $g(d)$", xlim=(0, run.edges[-1]))
+    ax.set_ylim(bottom=0)
+    if run.pairs:
+        ax.legend(frameon=False)
     return ax

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +17,25 @@ _COLUMN_NAMES = re.compile(r"# ?columns ?: ?(.*)")
 _END = re.compile(r"# ?end$")
 
 
-def dumps(record: Record) -> str:
-    rows = list(zip(*(column.tolist() for column in record.columns.values()), strict=True))
-    entries = {**record.parameters, "problems": record.problems, "rows": len(rows)}
+def columns_text(titles: list[str], entries: Mapping[str, Any], columns: Mapping[str, Any]) -> str:
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     lines = [
-        f"# pcdmx table, format {FORMAT_VERSION}",
-        f"# The pair action P = -ln(rho / rho_0). {UNITS}.",
+        *(f"# {title}" for title in titles),
         *(f"# {name} = {json.dumps(value)}" for name, value in entries.items()),
-        f"# columns: {' '.join(record.columns)}",
+        f"# columns: {' '.join(columns)}",
         *(" ".join(f"{value!r:>23}" for value in row) for row in rows),
         "# end",
     ]
     return "\n".join(lines) + "\n"
+
+
+def dumps(record: Record) -> str:
+    titles = [
+        f"pcdmx table, format {FORMAT_VERSION}",
+        f"The pair action P = -ln(rho / rho_0). {UNITS}.",
+    ]
+    extent = {"problems": record.problems, "rows": len(record.columns["theta"])}
+    return columns_text(titles, record.parameters | extent, record.columns)
 
 
 def write(path: Path, record: Record) -> None:

@@ -31,7 +31,7 @@ def solve(request: Request, options: Options) -> Solution:
         theta[sampled],
         request.tol,
         request.samples,
-        stream_key(request.seed or 0),
+        stream_key(request.seed or 0, 0),
         options,
         functools.partial(unseen_action, system, t, links),
     )

@@ -40,6 +40,17 @@ cdef inline Vector displace(Vector start, double hav, double east, double north)
     return Vector(x + lean * start.x, y + lean * start.y, z * start.z - pole * along)
 
 
+cdef inline Vector cross(Vector u, Vector v) noexcept nogil:
+    return Vector(u.y * v.z - u.z * v.y, u.z * v.x - u.x * v.z, u.x * v.y - u.y * v.x)
+
+
+cdef inline Vector rotate(Vector u, Vector turn) noexcept nogil:
+    """Rotate about `turn`, whose length is tan(angle / 2), and undo any drift from unit length."""
+    cdef Vector change = cross(turn, combine(1, u, 1, cross(turn, u)))
+    u = combine(1, u, 2 / (1 + dot(turn, turn)), change)
+    return combine(1.5 - dot(u, u) / 2, u, 0, u)
+
+
 cdef inline Fisher fisher(Vector pull) noexcept nogil:
     pull.z += 1e-100  # pulls that cancel still need a centre
     cdef double length = sqrt(dot(pull, pull))

@@ -50,6 +50,11 @@ class Options:
         """When a run that starts now must stop, on the clock of `time.monotonic`."""
         return time.monotonic() + (self.max_seconds or math.inf)
 
+    def check_checkpoint(self, parameters: Mapping[str, Any]) -> None:
+        """Refuse now what `run` would refuse later."""
+        if self.checkpoint is not None:
+            checkpoints.stored_state(self.checkpoint, parameters)
+
     def settle_seed(self, seed: int | None) -> int:
         """The given seed, else that of the run being resumed, else a fresh one."""
         if seed is None and self.checkpoint is not None:
@@ -107,6 +112,6 @@ def progress_bar(shown: bool) -> _Bar:
     return _Bar(total=1.0, disable=not shown, bar_format=layout, miniters=0)
 
 
-def stream_key(seed: int, stream: int = 0) -> int:
+def stream_key(seed: int, *stream: int) -> int:
     """The key of one of a seed's independent streams in random_bits.pxd."""
-    return int(np.random.SeedSequence(seed, spawn_key=[stream]).generate_state(1, np.uint64)[0])
+    return int(np.random.SeedSequence(seed, spawn_key=stream).generate_state(1, np.uint64)[0])

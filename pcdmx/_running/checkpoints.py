@@ -28,8 +28,15 @@ def save(path: Path, parameters: Mapping[str, Any], state: State) -> None:
 
 def resume(path: Path, parameters: Mapping[str, Any], fresh: State) -> State:
     """The state stored for this very run, or `fresh` if nothing is stored yet."""
+    state = stored_state(path, parameters) or fresh
+    if _layout(state) != _layout(fresh):
+        raise ValueError(f"checkpoint {path} does not hold this run's arrays; {_WAY_OUT}")
+    return state
+
+
+def stored_state(path: Path, parameters: Mapping[str, Any]) -> State | None:
     if _is_vacant(path):
-        return fresh
+        return None
     stored, state = _read(path)
     for name, value in json.loads(json.dumps(dict(parameters))).items():
         if name not in _UNCOMPARED and stored.get(name) != value:
@@ -37,8 +44,6 @@ def resume(path: Path, parameters: Mapping[str, Any], fresh: State) -> State:
                 f"checkpoint {path} belongs to a run with {name}={reprlib.repr(stored.get(name))}, "
                 f"not {reprlib.repr(value)}; {_WAY_OUT}"
             )
-    if _layout(state) != _layout(fresh):
-        raise ValueError(f"checkpoint {path} does not hold this run's arrays; {_WAY_OUT}")
     return state
 
 

@@ -1,0 +1,107 @@
+# The paths of a group of independent chains, one chain in each vector lane.
+#
+# Entry LANES * slice + lane of a coordinate is one bead, so a loop over a whole ring is flat.
+# A ring stores its first slice again at its end.
+
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from pcdmx._native.geometry cimport Vector, haversine
+from pcdmx._native.octave_table cimport look_up
+from pcdmx._native.random_bits cimport open_uniform, random_bits
+
+cdef enum:
+    LANES = 8
+    CHUNK = 64  # beads that pass through the stack at a time
+
+
+cdef struct Ring:
+    double* x
+    double* y
+    double* z
+
+
+cdef struct Stream:
+    uint64_t key, position
+
+
+cdef inline int ring_size(int slices) noexcept nogil:
+    return 3 * LANES * (slices + 1)
+
+
+cdef inline Ring ring_at(double* rings, int slices, int index) noexcept nogil:
+    cdef double* x = rings + <size_t>index * ring_size(slices)
+    return Ring(x, x + LANES * (slices + 1), x + 2 * LANES * (slices + 1))
+
+
+cdef inline Ring from_bead(Ring ring, int first) noexcept nogil:
+    return Ring(ring.x + first, ring.y + first, ring.z + first)
+
+
+cdef inline Vector bead(Ring ring, int at) noexcept nogil:
+    return Vector(ring.x[at], ring.y[at], ring.z[at])
+
+
+cdef inline void set_bead(Ring ring, int at, Vector value) noexcept nogil:
+    ring.x[at] = value.x
+    ring.y[at] = value.y
+    ring.z[at] = value.z
+
+
+cdef inline void set_slice(Ring ring, int k, Ring beads) noexcept nogil:
+    """Loops vectorise best when they fill `beads` on the stack, which nothing can overlap."""
+    memcpy(ring.x + LANES * k, beads.x, LANES * sizeof(double))
+    memcpy(ring.y + LANES * k, beads.y, LANES * sizeof(double))
+    memcpy(ring.z + LANES * k, beads.z, LANES * sizeof(double))
+
+
+cdef inline void draw(Stream* stream, double* out, int count) noexcept nogil:
+    """Uniform numbers in (0, 1)."""
+    cdef uint64_t key = stream.key, position = stream.position
+    cdef int i
+    for i in range(count):
+        out[i] = open_uniform(random_bits(key, position + i))
+    stream.position += count
+
+
+cdef inline void haversines(Ring u, Ring v, int count, double* out) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        out[i] = haversine(bead(u, i), bead(v, i))
+
+
+cdef inline void add_look_ups(
+    const double* table, const double* hav, int count, double factor, double* total
+) noexcept nogil:
+    """At most a chunk."""
+    cdef double values[CHUNK]
+    cdef int i
+    for i in range(count):
+        values[i] = look_up(table, hav[i])
+    for i in range(count):
+        total[i] += factor * values[i]
+
+
+cdef inline void add_links(
+    const double* table, Ring ring, int slices, double factor, double* total
+) noexcept nogil:
+    """Add a function of each link's length to the entry of the link's first bead."""
+    cdef double hav[CHUNK]
+    cdef int first = 0, count
+    while first < LANES * slices:
+        count = min(CHUNK, LANES * slices - first)
+        haversines(from_bead(ring, first), from_bead(ring, first + LANES), count, hav)
+        add_look_ups(table, hav, count, factor, total + first)
+        first += count
+
+
+cdef inline void sum_slices(const double* values, int first, int last, double* out) noexcept nogil:
+    cdef double total[LANES]
+    cdef int i, k
+    for i in range(LANES):
+        total[i] = 0
+    for k in range(first, last):
+        for i in range(LANES):
+            total[i] += values[LANES * k + i]
+    for i in range(LANES):
+        out[i] = total[i]
