@@ -66,14 +66,14 @@ class Levels(Result):
         return _plot.draw_levels(self, ax)
 
     def __str__(self) -> str:
-        signs = [0] * len(self.energies) if self.parity is None else self.parity
+        signs = [""] * len(self.energies) if self.parity is None else self.parity
         rows = zip(self.energies, self.error, signs, strict=True)
         lines = [
             f"# Levels at {self._momentum()}, in hartree; {self._verdict()}",
-            f"# {'index':>5} {'energy':>22} {'error':>9} {'parity':>6}",
-            *(f"{i:7} {e:22.14g} {error:9.1e} {sign:6}" for i, (e, error, sign) in enumerate(rows)),
+            f"# {'index':>5} {'energy':>23} {'error':>9}" + " parity" * (self.parity is not None),
+            *(f"{i:7} {e:23.16g} {error:9.1e} {sign:6}" for i, (e, error, sign) in enumerate(rows)),
         ]
-        return "\n".join(lines)
+        return "\n".join(map(str.rstrip, lines))
 
     def __repr__(self) -> str:
         return f"<pcdmx.Levels {self._momentum()}, energies={self.energies}>"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 DISTANCE_LABEL = "geodesic distance $d$ (bohr)"
 RATIO_LABEL = r"$P\,/\,t\phi$"
 _SIZE = (5.4, 3.8)
+_GUIDE: dict[str, Any] = {"color": "0.55", "linestyle": (0, (4, 3)), "linewidth": 0.8, "zorder": 1}
 _PRIMITIVE_LABEL = r"primitive, $t\phi$"
 
 
@@ -87,20 +88,13 @@ def draw_table(table: "Table", ax: "Axes | None", ratio: bool, style: dict[str, 
     if p["method"] != "spectral":
         ax.errorbar(distance, values, error, fmt="none", ecolor=line.get_color(), elinewidth=0.7)
 
-    # The guide does not count towards the limits, since it diverges where P does not.
-    guide = np.ones_like(primitive) if ratio else np.where(np.isinf(primitive), np.nan, primitive)
     labelled = any(drawn.get_label() == _PRIMITIVE_LABEL for drawn in ax.lines)
-    ax.add_artist(
-        optional("matplotlib.lines").Line2D(
-            distance,
-            guide,
-            color="0.55",
-            linestyle=(0, (4, 3)),
-            linewidth=0.8,
-            zorder=1,
-            label="_guide" if labelled else _PRIMITIVE_LABEL,
-        )
-    )
+    guide = _GUIDE | {"label": "_guide" if labelled else _PRIMITIVE_LABEL}
+    if not ratio:  # it does not count towards the limits, since it diverges where P does not
+        finite = np.where(np.isinf(primitive), np.nan, primitive)
+        ax.add_artist(optional("matplotlib.lines").Line2D(distance, finite, **guide))
+    elif not labelled:
+        ax.axhline(1, **guide)
     ax.set(xlabel=DISTANCE_LABEL, ylabel=RATIO_LABEL if ratio else "pair action $P$")
     ax.set_xlim(left=0, auto=None)
     ax.legend(frameon=False)
@@ -127,9 +121,11 @@ def draw_correlations(run: "Simulation", ax: "Axes | None") -> "Axes":
     errors = np.where(np.isfinite(run.correlation_error), run.correlation_error, np.nan)
     for label, g, error in zip(run.labels, run.correlation, errors, strict=True):
         ax.errorbar(run.distance, g, error, marker="o", markersize=2, linewidth=1, label=label)
-    ax.axhline(1, color="0.55", linestyle=(0, (4, 3)), linewidth=0.8, zorder=1)
+    ax.axhline(1, **_GUIDE)
     if np.any(run.correlation > 5):  # a bound pair's peak would flatten the rest
         ax.set_yscale("symlog", linthresh=1, linscale=1.5, subs=range(2, 10))
+        ticks = np.r_[0, 0.5, np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()]
+        ax.set_yticks(ticks[ticks <= np.nanmax(run.correlation)])
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel=DISTANCE_LABEL, ylabel="pair correlation $g(d)$", xlim=(0, run.edges[-1]))
     ax.set_ylim(bottom=0)

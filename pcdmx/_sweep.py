@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
@@ -15,9 +14,7 @@ from pcdmx._result import warn_of
 from pcdmx._running import Options
 from pcdmx._running.threads import serial_blas
 from pcdmx._table import Table
-from pcdmx._tabulate import checked_call, solved, tabulate
-
-_SIGNATURE = inspect.signature(tabulate)
+from pcdmx._tabulate import ARGUMENTS, checked_call, solved
 
 
 def sweep(
@@ -69,12 +66,10 @@ def _checked(case: Any, shares_cores: bool, checkpoints: set[Path]) -> tuple[Req
     if not isinstance(case, Mapping):
         raise TypeError(f"the case {case!r} must be a mapping of tabulate's arguments")
     for name in case:
-        check.choice("argument", name, _SIGNATURE.parameters)
-    bound = _SIGNATURE.bind(**case)
-    bound.apply_defaults()
-    if shares_cores and bound.arguments["threads"] is None:
-        bound.arguments["threads"] = 1
-    request, options = checked_call(**bound.arguments)
+        check.choice("argument", name, ARGUMENTS)
+    if shares_cores and case.get("threads") is None:
+        case = {**case, "threads": 1}
+    request, options = checked_call(**case)
     if options.checkpoint is not None:
         if options.checkpoint.resolve() in checkpoints:
             raise ValueError(f"checkpoint={options.checkpoint} is an earlier case's; name another")

@@ -1,5 +1,6 @@
 """`tabulate`: arguments become a request, a solver's arrays become a table."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -92,8 +93,15 @@ def tabulate(
     return table
 
 
+_SIGNATURE = inspect.signature(tabulate)
+ARGUMENTS = tuple(_SIGNATURE.parameters)
+
+
 def checked_call(**arguments: Any) -> tuple[Request, Options]:
-    """From all the arguments of `tabulate`."""
+    """From any of the arguments of `tabulate`; the others take its defaults."""
+    bound = _SIGNATURE.bind(**arguments)
+    bound.apply_defaults()
+    arguments = bound.arguments
 
     def taken(*names: str) -> list[Any]:
         return [arguments.pop(name) for name in names]

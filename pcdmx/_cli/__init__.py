@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from pcdmx import ConvergenceWarning, __version__, _native
-from pcdmx._cli import legacy, levels, plot, simulate, tabulate
+from pcdmx._cli import legacy, levels, paper, plot, simulate, tabulate
 from pcdmx._cli.options import Parser
 
-_COMMANDS = (tabulate, plot, levels, simulate, legacy)
+_COMMANDS = (tabulate, plot, levels, simulate, paper, legacy)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

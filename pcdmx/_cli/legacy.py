@@ -16,10 +16,9 @@ from pcdmx._cli.options import Parser, number
 from pcdmx._files import check_writable, replacing
 from pcdmx._formats import listing, text
 from pcdmx._potentials import LISTING_NAMES
-from pcdmx._request import Request
 from pcdmx._result import warn_of
-from pcdmx._running import Options
 from pcdmx._system import System
+from pcdmx._tabulate import checked_call
 
 # question: how many values answer it
 _QUESTIONS = {
@@ -42,29 +41,20 @@ def add_arguments(parser: Parser) -> None:
     options.add_threads(parser)
 
 
-def run(
-    radius: float = 1.0,
-    delta: float | None = None,
-    tol: float | None = None,
-    core: float | None = None,
-    rng: int | None = None,
-    threads: int | None = None,
-) -> None:
+def run(**keywords: Any) -> None:
     tau, masses, charges, iterations, steps, kind = _read_answers()
     links = iterations + 1
-    system = System.checked(radius, masses, charges, kind, core)
-    running = Options.checked(threads)
-    request = Request.checked(
-        system,
-        tau * links,
-        links,
-        delta=delta,
-        method="legacy",
-        tol=tol,
+    request, running = checked_call(
+        t=tau * links,
+        n=links,
+        masses=masses,
+        charges=charges,
+        potential=kind,
         samples=steps,
-        rng=rng,
-        options=running,
+        method="legacy",
+        **keywords,
     )
+    system, radius = request.system, request.system.radius
     path = Path(f"table-{kind}-{iterations}.dat")
     check_writable(path)
     rows: list[tuple[Any, ...]] = []

@@ -64,6 +64,10 @@ def add_running(parser: Parser) -> None:
     add_threads(parser)
     parser.add_argument("--max-seconds", type=number, metavar="S", help="stop after this long")
     parser.add_argument("--checkpoint", type=path, metavar="FILE", help="save to it, and resume")
+    add_progress(parser)
+
+
+def add_progress(parser: Parser) -> None:
     parser.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,

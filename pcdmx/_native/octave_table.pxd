@@ -36,11 +36,9 @@ cdef inline double look_up(const double* table, double x) noexcept nogil:
     return cubic(table, at, place)
 
 
-cdef inline double look_up_slope(const double* table, double x) noexcept nogil:
+cdef inline double slope(const double* table, int64_t at, double place, double x) noexcept nogil:
+    """The derivative of `cubic` with respect to x."""
     cdef double per_cell = from_bits((2 * 1023 + CELL_BITS - (nearer_bits(x) >> 52)) << 52)
-    cdef int64_t at
-    cdef double place
-    at, place = locate(x)
     return copysign(per_cell, 0.5 - x) * (
         table[at + 1] + place * (2 * table[at + 2] + 3 * place * table[at + 3])
     )

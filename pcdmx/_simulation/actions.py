@@ -71,10 +71,7 @@ def table_action(table: Table) -> PairAction:
 
 def make_table(system: System, tau: float, options: Options) -> Table:
     running = {"threads": options.threads, "progress": options.progress}
-    unused = dict.fromkeys(("samples", "rng", "max_seconds", "checkpoint"))
-    return solved(
-        *checked_call(t=tau, n=math.inf, tol=_TABLE_TOL, **system.keywords(), **running, **unused)
-    )
+    return solved(*checked_call(t=tau, n=math.inf, tol=_TABLE_TOL, **system.keywords(), **running))
 
 
 def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:

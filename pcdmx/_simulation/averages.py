@@ -28,7 +28,9 @@ class Averages:
         sums[:, :, ENERGY] -= virial * sums[:, :, CONTROL]
         sweeps = np.repeat(job.measured_sweeps(state), LANES, axis=0).astype(float)
         used = np.flatnonzero(sweeps[: job.chains].any(axis=1))
-        return cls(sums[used], sweeps[used], job.model.bins, job.mixture.particles * job.mixture.slices)
+        return cls(
+            sums[used], sweeps[used], job.model.bins, job.mixture.particles * job.mixture.slices
+        )
 
     def means(self) -> tuple[Floats, Floats]:
         """Each row's value for one sweep, and its standard error."""
@@ -46,7 +48,7 @@ class Averages:
         found = []
         if self.sums[:, :, OVERLAPS].any():
             found.append("beads were still inside the hard core; raise warmup, or shrink core")
-        both = self.sweeps.all(axis=1)
+        both = self.sweeps.min(axis=1) > 0
         if (chains := int(both.sum())) < 3:
             return tuple(found)
         watched = self._watched(both)

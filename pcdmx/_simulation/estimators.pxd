@@ -9,13 +9,13 @@ from libc.math cimport M_PI
 from libc.string cimport memset
 
 from pcdmx._native.geometry cimport Vector, combine, dot
-from pcdmx._native.octave_table cimport look_up_slope
+from pcdmx._native.octave_table cimport slope
 from pcdmx._native.potentials cimport inside
 from pcdmx._native.vector_math cimport half_angle, smaller
 from pcdmx._simulation.moves cimport Group, Model, pair_of
 from pcdmx._simulation.rings cimport (
-    CHUNK, LANES, Ring, add_look_ups, bead, from_bead, haversines, ring_at, set_bead, set_slice,
-    sum_slices,
+    CHUNK, LANES, Ring, add_look_ups, bead, fetch_cells, from_bead, haversines, ring_at, set_bead,
+    set_slice, sum_slices,
 )
 
 cdef enum:  # the first rows of the tallies; the histograms follow
@@ -62,9 +62,11 @@ cdef inline void add_flow(
 ) noexcept nogil:
     """Add how fast a function of the haversine changes under the flow; at most a chunk."""
     cdef double rates[CHUNK]
+    cdef double cells[4 * CHUNK]
     cdef int i
+    fetch_cells(table, hav, count, cells, rates)
     for i in range(count):
-        rates[i] = look_up_slope(table, hav[i])
+        rates[i] = slope(cells, 4 * i, rates[i], hav[i])
     for i in range(count):
         rates[i] *= dot(
             combine(1, bead(u.flow, i), -1, bead(v.flow, i)),

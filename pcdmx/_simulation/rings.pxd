@@ -3,11 +3,11 @@
 # Entry LANES * slice + lane of a coordinate is one bead, so a loop over a whole ring is flat.
 # A ring stores its first slice again at its end.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from pcdmx._native.geometry cimport Vector, haversine
-from pcdmx._native.octave_table cimport look_up
+from pcdmx._native.octave_table cimport cubic, locate
 from pcdmx._native.random_bits cimport open_uniform, random_bits
 
 cdef enum:
@@ -70,16 +70,28 @@ cdef inline void haversines(Ring u, Ring v, int count, double* out) noexcept nog
         out[i] = haversine(bead(u, i), bead(v, i))
 
 
+cdef inline void fetch_cells(
+    const double* table, const double* hav, int count, double* cells, double* places
+) noexcept nogil:
+    """Copying each cell whole is quicker than gathering its four numbers one by one."""
+    cdef int64_t offsets[CHUNK]
+    cdef int i
+    for i in range(count):
+        offsets[i], places[i] = locate(hav[i])
+    for i in range(count):
+        memcpy(cells + 4 * i, table + offsets[i], 4 * sizeof(double))
+
+
 cdef inline void add_look_ups(
     const double* table, const double* hav, int count, double factor, double* total
 ) noexcept nogil:
     """At most a chunk."""
-    cdef double values[CHUNK]
+    cdef double cells[4 * CHUNK]
+    cdef double places[CHUNK]
     cdef int i
+    fetch_cells(table, hav, count, cells, places)
     for i in range(count):
-        values[i] = look_up(table, hav[i])
-    for i in range(count):
-        total[i] += factor * values[i]
+        total[i] += factor * cubic(cells, 4 * i, places[i])
 
 
 cdef inline void add_links(

@@ -78,7 +78,8 @@ def _spectrum(pair: Pair, mesh: Mesh, momentum: int, count: int) -> Spectrum:
     rotation = pair.common * momentum * (momentum + 1)
     at_rest = _Sector(pair, mesh, 0, 1, np.zeros(1, np.int64))
     guess = at_rest.lowest(1, at_rest.rough_ground_state())[0][0] + rotation
-    states, rounding = [], 0.0
+    states: list[tuple[Any, ...]] = []
+    rounding = 0.0
     for parity, projections in sectors:
         sector = _Sector(pair, mesh, momentum, parity, projections)
         energies, vectors = sector.lowest(count, guess)

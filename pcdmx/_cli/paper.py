@@ -1,0 +1,49 @@
+"""Reproduce the paper's Figure 1, Table I and flat square, beside the true sphere."""
+
+import sys
+from pathlib import Path
+
+from pcdmx import _arguments as check
+from pcdmx import _plot
+from pcdmx._cli import options
+from pcdmx._cli.options import Parser, number
+from pcdmx._files import replacing
+from pcdmx._paper.figures import FIGURES
+from pcdmx._paper.study import Study
+from pcdmx._running import Options
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("-o", "--output", type=options.path, metavar="FOLDER", help="(paper)")
+    parser.add_argument("--format", help="of the pictures: png, pdf, svg (png)")
+    parser.add_argument("--tol", type=number, help="the largest error in P (3e-3)")
+    parser.add_argument("--rng", "--seed", type=number, metavar="SEED", help="(1)")
+    options.add_threads(parser)
+    options.add_progress(parser)
+
+
+def run(
+    progress: bool,
+    output: Path = Path("paper"),
+    format: str = "png",
+    tol: float = 3e-3,
+    rng: int = 1,
+    threads: int | None = None,
+) -> None:
+    tol, running = check.positive("tol", tol), Options.checked(threads, progress=progress)
+    check.seed(rng)
+    check.choice("format", format, ("png", "pdf", "svg"))
+    pictures = {output / f"{name}.{format}": draw for name, draw in FIGURES.items()}
+    (output / "tables").mkdir(parents=True, exist_ok=True)
+    for path in pictures:
+        _plot.check_picture_path(path)
+
+    study = Study.computed(tol, rng, running)
+    for name, table in study.tables.items():
+        table.save(output / "tables" / f"{name}.dat")
+    with replacing(output / "table1.txt") as scratch:
+        scratch.write_text(study.summary())
+    for path, draw in pictures.items():
+        _plot.save(draw(study), path)
+    sys.stdout.write(study.summary())
+    print(f"wrote {', '.join(map(str, pictures))} and {output / 'tables'}", file=sys.stderr)
