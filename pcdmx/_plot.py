@@ -89,7 +89,7 @@ def draw_table(table: "Table", ax: "Axes | None", ratio: bool, style: dict[str, 
         ax.errorbar(distance, values, error, fmt="none", ecolor=line.get_color(), elinewidth=0.7)
 
     labelled = any(drawn.get_label() == _PRIMITIVE_LABEL for drawn in ax.lines)
-    guide = _GUIDE | {"label": "_guide" if labelled else _PRIMITIVE_LABEL}
+    guide: dict[str, Any] = _GUIDE | {"label": "_guide" if labelled else _PRIMITIVE_LABEL}
     if not ratio:  # it does not count towards the limits, since it diverges where P does not
         finite = np.where(np.isinf(primitive), np.nan, primitive)
         ax.add_artist(optional("matplotlib.lines").Line2D(distance, finite, **guide))

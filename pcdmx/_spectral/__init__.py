@@ -10,7 +10,7 @@ from pcdmx._request import Request
 from pcdmx._result import Solution, problem_at
 from pcdmx._running import Options
 from pcdmx._spectral.continuum import exact_action
-from pcdmx._spectral.grid import adapted_grid
+from pcdmx._spectral.grid import adapted_grid, landmarks_of
 from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.trotter import finite_action
 from pcdmx._spectral.workers import Workers, start_workers
@@ -44,7 +44,9 @@ def _continuum(request: Request, team: Workers) -> tuple[Floats, Floats, Floats]
     route = _no_action if system.uncharged else exact_action(system, request.t, request.tol, team)
     if request.theta is None and request.delta is None:
         slope = system.cusp * system.radius if named else None
-        return adapted_grid(route, Pair.of(system, request.t).sigma, slope, request.tol)
+        pair = Pair.of(system, request.t)
+        landmarks = np.empty(0) if named else landmarks_of(pair, request.tol)
+        return adapted_grid(route, pair.sigma, slope, request.tol, landmarks)
     theta = request.angles()
     return theta, route(theta), np.empty(0)
 

@@ -7,23 +7,28 @@ import numpy as np
 from pcdmx._arguments import Floats
 from pcdmx._interpolation import exact_spline
 from pcdmx._spectral.continuum import Route
+from pcdmx._spectral.pair import Pair
 
 _MOST_ROUNDS = 16
 _MOST_ANGLES = 20_000
+_MOST_SCANNED = 1_000_000
+_MOST_LANDMARKS = 200
 
 
 def adapted_grid(
-    route: Route, sigma: float, contact_slope: float | None, tol: float
+    route: Route, sigma: float, contact_slope: float | None, tol: float, landmarks: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Angles, the route's rows there, and the middles of any gaps that are still too wide."""
     length = min(sigma, 1.0)
     outward = np.geomspace(length / 256, math.pi / 2, round(2 * math.log(400 / length)) + 2)[:-1]
     theta = np.r_[0, outward, math.pi / 2, math.pi - outward[outward > length / 8][::-1], math.pi]
+    theta = np.union1d(theta, landmarks)
     middles = (theta[1:] + theta[:-1]) / 2
     rows, probes = route(theta), route(middles)
     if not np.isfinite(rows[:2]).all():
         return theta, rows, middles[:0]
     typical = np.abs(rows[0, np.searchsorted(theta, [1.0, 2.0])]).max()
+    typical = max(typical, 1e-6 * np.abs(rows[0]).max())
 
     for remaining in reversed(range(_MOST_ROUNDS)):
         # A small action is held to relative digits, and a rough one only to its own error.
@@ -32,6 +37,10 @@ def adapted_grid(
         miss = np.abs(exact_spline(theta, rows[0], contact_slope)(middles) - probes[0])
         rate_miss = np.abs(exact_spline(theta, rows[1], None)(middles) - probes[1])
         wide = np.maximum(miss, rate_miss / 10) > allowed + 1e-14 * np.abs(probes[0])
+        # What misses the tolerance must show in the table, and so must where that ends.
+        left, right = rows[2, :-1] <= tol, rows[2, 1:] <= tol
+        wide |= left & right & ~(probes[2] <= tol)
+        wide |= (left != right) & (np.diff(theta) > length / 4)
         if not wide.any() or not remaining or len(theta) > _MOST_ANGLES:
             break
         places = np.flatnonzero(wide)
@@ -41,4 +50,17 @@ def adapted_grid(
         middles, probes = np.r_[middles[~wide], halves], np.c_[probes[:, ~wide], route(halves)]
         order = np.argsort(middles)
         middles, probes = middles[order], probes[:, order]
-    return theta, rows, middles[(miss > tol / 2) & (miss > probes[2])]
+    return theta, rows, middles[wide & ((miss > tol / 2) | (probes[2] > tol))]
+
+
+def landmarks_of(pair: Pair, tol: float) -> Floats:
+    """Angles round any narrow feature of a caller's potential, which bisection could step over."""
+    from scipy.signal import find_peaks  # slow to import
+
+    count = int(np.clip(8 * math.pi / pair.sigma, 1000, _MOST_SCANNED))
+    theta = np.linspace(0, math.pi, count + 1)[1:-1]
+    bend = np.abs(np.diff(pair.field(theta), 2))
+    peaks, _ = find_peaks(bend, prominence=tol / 100)
+    centres = theta[1 + peaks[np.argsort(bend[peaks])[-_MOST_LANDMARKS:]]]
+    steps = np.arange(-2, 3) * min(pair.sigma, 0.1)
+    return np.clip(np.add.outer(centres, steps), 0.001, math.pi - 0.001).ravel().round(9)

@@ -25,7 +25,7 @@ from pcdmx._spectral.workers import OutOfReachError, Workers
 
 DEPTH_STEP = 3.0
 _DEEPEST = 36.0
-_MOST_WORK = 1.5e11  # the sum of cubed matrix sizes at one depth: about a minute of one core
+_MOST_WORK = 6e10  # the sum of cubed matrix sizes at one depth: about a minute of one core
 _BOUND = -3.0  # in t E, from the edge of the continuum
 _WEAKEST = 1e-6
 _ROUNDING = 2e-11

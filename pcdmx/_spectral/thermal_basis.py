@@ -92,7 +92,9 @@ def thermal_hamiltonians(
     typical = max(len(importance), math.sqrt(2 / pairs[0].common) if pairs[0].common else 0)
     # Off the centre of mass, a tight bound state in motion is far from any state at rest.
     binding = np.clip(-lowest[0], 0, 45) if pairs[0].offset == 0 else 0
-    extra = math.ceil(depth / 6 * (1 + binding / 20))
+    # Curvature also stirs the faint density under a barrier, which needs its relative digits.
+    barrier = min(log_density[0].max() - log_density[0, 0], 45) * min(10 * pairs[0].sigma, 1)
+    extra = math.ceil(depth / 6 * (1 + max(binding, barrier) / 20))
 
     def build(index: int) -> Hamiltonian:
         problem = problems[index]
