@@ -15,13 +15,17 @@ demo: $(VENV)/.tools
 	@echo "Wrote demo.png. For more: . $(VENV)/bin/activate; pcdmx --help" >&2
 
 test: develop
-	$(VENV)/bin/pytest
+	OMP_NUM_THREADS=1 $(VENV)/bin/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 lint: develop
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/cython-lint $$(find pcdmx -name '*.pyx' -o -name '*.pxd')
 	$(VENV)/bin/mypy
+
+benchmark: develop
+	$(PIP) install --group benchmark
+	$(VENV)/bin/python benchmarks/run.py $(ONLY)
 
 record: develop
 	$(VENV)/bin/python -m legacy_fortran.record tests/data/published.json

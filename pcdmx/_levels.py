@@ -15,7 +15,7 @@ from pcdmx._potentials import Function, describe
 from pcdmx._result import warn_of
 from pcdmx._running import Options
 from pcdmx._spectral.pair import Pair
-from pcdmx._spectral.spectrum import lowest_states, projections_of
+from pcdmx._spectral.spectrum import lowest_states
 from pcdmx._spectral.workers import start_workers
 from pcdmx._system import System
 from pcdmx._version import __version__
@@ -41,9 +41,9 @@ class Levels(Result):
     theta, distance
         The separations at which the wave functions are given.
     projections
-        K = 0..L, the size of the angular momentum along the heavier particle; or just |m|.
+        K = -L..L, the angular momentum along the heavier particle; or just m.
     wave_functions
-        f[state, K, angle], with sum_K of the integral of f^2 sin(theta) dtheta equal to 1.
+        f[state, K, angle], real, and orthonormal under sum_K of the integral with sin(theta).
     density
         [state, angle]: the probability density of the distance d, which integrates to 1.
     """
@@ -138,7 +138,7 @@ def levels(
         parity=None if fixed_centre else spectrum.parities * (-1) ** momentum,
         theta=angles,
         distance=system.radius * angles,
-        projections=projections_of(pair, abs(momentum)),
+        projections=np.arange(momentum if fixed_centre else -momentum, momentum + 1),
         wave_functions=wave_functions,
         problems=(f"{len(missed)} levels missed tol={tol:g}: {cause}",) if len(missed) else (),
         parameters={"momentum": momentum, "count": count, "tol": tol, "version": __version__}

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legval
+from scipy.special import sph_legendre_p_all
 
 
 def gauss(low, high, count):
@@ -43,3 +44,28 @@ def square_action(distance, t, side, masses):
 
     boltzmann = np.exp(-t / 2 / np.hypot(x[:, None], x))
     return t / 2 / distance - np.log(density(distance) @ boltzmann @ density(0))
+
+
+def transfer_energy(table, slices):
+    """The end-point action's energy about a fixed centre, by powers of its transfer matrix."""
+    tau, radius = table.parameters["t"], table.parameters["radius"]
+    nodes, weights = np.polynomial.legendre.leggauss(500)
+    theta = (nodes + 1) * np.pi / 2
+    weights = weights * np.pi**2 * np.sin(theta)
+    rate = tau * np.interp(theta, table.theta, table.action_dt)
+    degree = np.arange(int(radius * np.sqrt(50 / tau)))
+    top = min(degree[-1], int(radius * np.sqrt(40 / (tau * slices))) + 2)
+    harmonics = sph_legendre_p_all(degree[-1], top, theta)[0]
+
+    def log_partition(stretch):
+        half = np.exp(-tau * (1 + stretch) * degree * (degree + 1) / (4 * radius**2))[:, None]
+        boltzmann = weights * np.exp(-table(radius * theta) - stretch * rate)
+        total = 0
+        for m in range(top + 1):
+            basis = half * harmonics[:, m]
+            total += (1 + (m > 0)) * np.sum(
+                np.linalg.eigvalsh(basis * boltzmann @ basis.T) ** slices
+            )
+        return np.log(total)
+
+    return (log_partition(-1e-4) - log_partition(1e-4)) / (2e-4 * tau * slices)

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import pcdmx
+from pcdmx import _request
 from pcdmx._cli import main
+from pcdmx._paper import figures, study
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -39,6 +41,38 @@ def test_table_and_pictures_are_written(folder, capsys):
     assert sorted(file.name for file in folder.iterdir()) == ["p.dat", "p.pdf", "p.png"]
 
 
+def test_levels_are_printed_and_drawn(folder, capsys):
+    assert main("levels -L 1 --count 3 --potential chord --plot l.png".split()) == 0
+    rows = np.loadtxt(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(rows[:, 1], pcdmx.levels(1, 3, potential="chord").energies, 1e-14)
+    assert (folder / "l.png").exists()
+
+
+def test_simulation_is_printed_and_drawn(folder, capsys):
+    line = "simulate --species 1 -1 2 --species 2 -1d0 1 --tau .1 --slices 3 --action primitive"
+    assert main([*line.split(), "--rng", "1", "--plot", "g.png"]) == 0
+    printed = capsys.readouterr().out
+    run = pcdmx.simulate([(1, -1, 2), (2, -1, 1)], 0.1 * 3, 3, action="primitive", rng=1)
+    np.testing.assert_array_equal(np.loadtxt(io.StringIO(printed)).T[1::2], run.correlation)
+    assert f"# energy = {run.energy!r}" in printed
+    assert (folder / "g.png").exists()
+
+
+def test_paper_gives_table_one_and_its_pictures(folder, capsys, monkeypatch):
+    for module in (study, figures):
+        monkeypatch.setattr(module, "LINKS", range(2, 4))
+        monkeypatch.setattr(module, "RADII", (0.5, 1.0))
+    monkeypatch.setattr(_request, "_LISTING_SAMPLES", 1000)
+    assert main("paper --tol 0.02".split()) == 0
+    rows = np.loadtxt(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(rows[:, 1:3], [[5.50, 5.51], [4.31, 4.14]], atol=0.02)
+    for n, _, _, _, sphere, error, *_ in rows:
+        exact = pcdmx.tabulate(0.2, n, theta=[0.03, 0.06], method="spectral").action @ [2, -1]
+        assert abs(sphere - exact) < 4 * error + 1e-4
+    assert len(list(folder.glob("paper/*.png"))) == 3
+    assert pcdmx.load("paper/tables/sphere-ninf-geodesic-a1.dat").converged
+
+
 def test_shortfall_is_one_warning_line(capsys):
     assert main("tabulate -t 0.2 -n 4 --tol 1e-8 --max-seconds 0.01".split()) == 0
     (line,) = capsys.readouterr().err.splitlines()
@@ -59,6 +93,10 @@ def test_shortfall_is_one_warning_line(capsys):
         ("tabulate -t 1 -n 9 --samples 1e14 -o p.xls", "no table format"),
         ("tabulate -t 1 -n 9 --samples 1e14 --plot p.dat", "no picture format"),
         ("plot missing.dat", "missing.dat"),
+        ("levels --count 0", "count=0"),
+        ("simulate --species 1 1 -t 1 --slices 4", "expected 3"),
+        ("simulate --species 1 1 2 -t 1 --slices 4 --sweeps 1e11 -o missing/g", "cannot write"),
+        ("paper --format doc", "format='doc'"),
     ],
 )
 def test_bad_input_gives_one_line_and_status_2(line, cause, capsys):

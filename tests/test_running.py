@@ -1,4 +1,5 @@
 import multiprocessing
+import shutil
 import subprocess
 import sys
 import time
@@ -6,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from reference import DATA
 
 import pcdmx
 from pcdmx import ConvergenceWarning, _running, tabulate
@@ -13,16 +15,23 @@ from pcdmx._running import threads
 
 RUNS = {
     "bridge": (tabulate, {"t": 0.2, "n": 5, "delta": 0.3, "tol": 2e-4, "rng": 1}),
+    "legacy": (tabulate, {"t": 0.4, "n": 2, "delta": 0.7, "method": "legacy", "samples": 10**5}),
+    "action": (
+        pcdmx.action,
+        {"r1": (0, 0), "r2": [(1, 0), (2, 0)], "r1p": (0.2, 0), "r2p": (1.5, 0)}
+        | {"t": 0.4, "n": 3, "rng": 1},
+    ),
+    "simulate": (
+        pcdmx.simulate,
+        {"species": [(1, 1, 3)], "t": 0.4, "slices": 4, "action": "primitive"}
+        | {"sweeps": 200, "rng": 1},
+    ),
 }
 
 
 def bits(result):
-    arrays = (
-        [result.action, result.error]
-        if hasattr(result, "action")
-        else [result.energy, result.correlation]
-    )
-    return [np.asarray(array).tobytes() for array in arrays]
+    names = ("action", "value", "error", "energy", "energy_error", "histogram")
+    return [np.asarray(getattr(result, name, 0)).tobytes() for name in names]
 
 
 def run_named(name):
@@ -64,6 +73,16 @@ def test_killed_run_resumes_with_its_own_seed(tmp_path):
         assert 0 < stored["paths"][0] < arguments["samples"]
     resumed = tabulate(**arguments, checkpoint=path)
     assert bits(resumed) == bits(tabulate(**arguments, rng=resumed.parameters["rng"]))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_checkpoints_of_format_1_resume(name, tmp_path):
+    """Each was stopped after its first step. The last bits may differ on another processor."""
+    function, arguments = RUNS[name]
+    path = shutil.copy(DATA / "format-1" / f"{name}.npz", tmp_path)
+    resumed, unbroken = function(**arguments, checkpoint=path), function(**arguments)
+    for found, expected in zip(bits(resumed), bits(unbroken), strict=True):
+        np.testing.assert_allclose(np.frombuffer(found), np.frombuffer(expected), rtol=1e-7)
 
 
 def test_run_out_of_time_resumes(tmp_path):

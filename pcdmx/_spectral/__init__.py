@@ -9,7 +9,7 @@ from pcdmx._potentials import NamedPotential
 from pcdmx._request import Request
 from pcdmx._result import Solution, problem_at
 from pcdmx._running import Options
-from pcdmx._spectral.continuum import exact_action
+from pcdmx._spectral.continuum import Route, exact_action
 from pcdmx._spectral.grid import adapted_grid, landmarks_of
 from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.trotter import finite_action
@@ -40,15 +40,18 @@ def shortfall(tol: float, options: Options, team: Workers) -> str:
 
 def _continuum(request: Request, team: Workers) -> tuple[Floats, Floats, Floats]:
     system = request.system
-    named = isinstance(system.potential, NamedPotential)
-    route = _no_action if system.uncharged else exact_action(system, request.t, request.tol, team)
-    if request.theta is None and request.delta is None:
-        slope = system.cusp * system.radius if named else None
-        pair = Pair.of(system, request.t)
-        landmarks = np.empty(0) if named else landmarks_of(pair, request.tol)
-        return adapted_grid(route, pair.sigma, slope, request.tol, landmarks)
-    theta = request.angles()
-    return theta, route(theta), np.empty(0)
+    theta = None if request.theta is None and request.delta is None else request.angles()
+    route: Route = _no_action
+    if not system.uncharged:
+        route = exact_action(system, request.t, request.tol, team, theta)
+    if theta is not None:
+        return theta, route(theta), np.empty(0)
+    pair = Pair.of(system, request.t)
+    if isinstance(system.potential, NamedPotential):
+        return adapted_grid(
+            route, pair.sigma, system.cusp * system.radius, request.tol, np.empty(0)
+        )
+    return adapted_grid(route, pair.sigma, None, request.tol, landmarks_of(pair, request.tol))
 
 
 def _no_action(theta: Floats) -> Floats:

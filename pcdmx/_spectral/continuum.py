@@ -26,14 +26,18 @@ _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 _REACHES = np.arange(4.0, 12.1, 0.5)  # in thermal lengths
 
 
-def exact_action(system: System, t: float, tol: float, workers: Workers) -> Route:
+def exact_action(
+    system: System, t: float, tol: float, workers: Workers, wanted: Floats | None
+) -> Route:
+    """`wanted` are the angles that the route will be asked for, if they are known."""
     pair = Pair.of(system, t)
     if pair.sigma > WHOLE_SPHERE_SIGMA:
         return converged_profile(pair, math.pi, _SHARE * tol, workers)
 
     # Reflecting one particle through the centre makes the antipode a point of contact.
     reflected = replace(pair, field=lambda angle: t * system.potential.from_antipode(angle))
-    near, far = _Hemisphere(pair, tol, workers), _Hemisphere(reflected, tol, workers)
+    near = _Hemisphere(pair, tol, workers, wanted)
+    far = _Hemisphere(reflected, tol, workers, None if wanted is None else math.pi - wanted)
 
     def route(theta: Floats) -> Floats:
         rows = np.empty((3, len(theta)))
@@ -47,8 +51,8 @@ def exact_action(system: System, t: float, tol: float, workers: Workers) -> Rout
 class _Hemisphere:
     """A cap round a pole, solved only if it is used, and the series from there to the equator."""
 
-    def __init__(self, pair: Pair, tol: float, workers: Workers) -> None:
-        self.pair, self.tol, self.workers = pair, tol, workers
+    def __init__(self, pair: Pair, tol: float, workers: Workers, wanted: Floats | None) -> None:
+        self.pair, self.tol, self.workers, self.wanted = pair, tol, workers, wanted
 
     def __call__(self, theta: Floats) -> Floats:
         rows = np.empty((3, len(theta)))
@@ -81,8 +85,11 @@ class _Hemisphere:
 
     @functools.cached_property
     def _cap(self) -> Route:
-        goal = self._goal(self.pair.field(self._reach * np.array([0.5, 1]))).max()
-        return converged_profile(self.pair, self._reach, goal, self.workers)
+        reach = self._reach
+        if self.wanted is not None:
+            reach = max(self.wanted[self.wanted <= reach].max(), self.pair.sigma * _REACHES[0])
+        goal = self._goal(self.pair.field(reach * np.array([0.5, 1]))).max()
+        return converged_profile(self.pair, reach, goal, self.workers)
 
     @functools.cached_property
     def _expansions(self) -> tuple[Expansion, Expansion]:

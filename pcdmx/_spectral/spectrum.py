@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from pcdmx._arguments import Floats, Integers
 from pcdmx._spectral.mesh import Mesh, adapted_edges
-from pcdmx._spectral.pair import Pair, spin_matrices
+from pcdmx._spectral.pair import Pair, parity_basis, spin_matrices
 from pcdmx._spectral.workers import Workers
 
 _ORDER, _LOWER_ORDER = 14, 11
@@ -43,7 +43,7 @@ def lowest_states(
     """
     start = np.linspace(0, math.pi, 5 + count // 2 + momentum // 4)
     edges = adapted_edges(pair, start, _ORDER, np.clip(allowed(0) / 10, 1e-12, 1e-7))
-    channels = len(projections_of(pair, momentum))
+    channels = momentum + 1 if pair.heavy else 1
     for remaining in reversed(range(_MOST_ROUNDS)):
         coarse, fine = workers.map(
             lambda mesh: _spectrum(pair, mesh, momentum, count),
@@ -60,11 +60,6 @@ def lowest_states(
     return fine, error
 
 
-def projections_of(pair: Pair, momentum: int) -> Integers:
-    """The values of K that a state has. About a fixed centre, K is m."""
-    return np.arange(0 if pair.heavy else momentum, momentum + 1)
-
-
 def _split(edges: Floats, elements: Integers) -> Floats:
     """Elements at the poles, where singularities are, shrink faster."""
     share = np.select([elements == 0, elements == len(edges) - 2], [0.25, 0.75], 0.5)
@@ -72,8 +67,7 @@ def _split(edges: Floats, elements: Integers) -> Floats:
 
 
 def _spectrum(pair: Pair, mesh: Mesh, momentum: int, count: int) -> Spectrum:
-    channels = projections_of(pair, momentum)
-    sectors = pair.sectors(momentum, momentum) if pair.heavy else [(1, channels)]
+    sectors = pair.sectors(momentum, momentum) if pair.heavy else [(1, np.array([momentum]))]
     # Free particles have about this much more energy at L than at rest.
     rotation = pair.common * momentum * (momentum + 1)
     at_rest = _Sector(pair, mesh, 0, 1, np.zeros(1, np.int64))
@@ -84,9 +78,10 @@ def _spectrum(pair: Pair, mesh: Mesh, momentum: int, count: int) -> Spectrum:
         sector = _Sector(pair, mesh, momentum, parity, projections)
         energies, vectors = sector.lowest(count, guess)
         tails = sector.tails(vectors, energies[0])
-        padded = np.pad(vectors, ((0, 0), (len(channels) - len(projections), 0), (0, 0)))
-        states += zip(energies, itertools.repeat(parity), padded, tails, strict=False)
         rounding = max(rounding, sector.rounding(vectors))
+        if pair.heavy:
+            vectors = parity_basis(parity, projections, momentum) @ vectors
+        states += zip(energies, itertools.repeat(parity), vectors, tails, strict=False)
     states.sort(key=lambda state: state[0])
     energies, parities, vectors, tails = map(np.array, zip(*states[:count], strict=True))
     return Spectrum(mesh, energies, parities, vectors, tails.max(axis=0), rounding)

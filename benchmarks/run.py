@@ -1,0 +1,17 @@
+"""Run the benchmarks named on the command line, or all, on an otherwise idle machine."""
+
+import importlib
+import sys
+from pathlib import Path
+
+NAMES = "bridge legacy against_vegas exact_speed exact_range end_point simulation".split()
+
+if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for its independent references
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
+    sys.stdout.reconfigure(line_buffering=True)
+    for name in sys.argv[1:] or NAMES:
+        module = importlib.import_module(name)
+        print(f"\n== {name}: {module.__doc__}")
+        module.main()

@@ -1,0 +1,98 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+import reference
+from closed_forms import over_sphere
+from reference import PROTON
+from scipy.special import sph_legendre_p
+
+import pcdmx
+from pcdmx import ConvergenceWarning, levels
+
+
+@pytest.mark.parametrize(("arguments", "rows"), reference.cases("levels"), ids=reference.label)
+def test_reference_rows_are_met(arguments, rows):
+    np.testing.assert_allclose(levels(count=4, **arguments).energies, rows["energy"], atol=3e-9)
+
+
+@pytest.mark.parametrize(
+    ("momentum", "square_radius", "energy"),
+    [(0, 3 / 4, 1), (0, 7, 2 / 7), (1, 15 / 4, 3 / 5), (1, 5 / 4, 9 / 5)],
+)
+def test_spherium(momentum, square_radius, energy):
+    found = levels(momentum, 3, radius=math.sqrt(square_radius), potential="chord")
+    assert np.abs(found.energies - energy).min() < 1e-10
+
+
+@pytest.mark.parametrize("m", [0, 3, -3])
+def test_cotangent_potential_has_its_closed_form(m):
+    k = abs(m) + np.arange(5)
+    found = levels(m, 5, masses=(1, math.inf), potential=lambda d: -1 / np.tan(d))
+    np.testing.assert_allclose(found.energies, k * (k + 1) / 2 - 0.5 / (k + 0.5) ** 2, atol=1e-9)
+
+
+@pytest.mark.parametrize(("momentum", "mass"), [(2, 1), (7, 1), (3, 2.5)])
+def test_free_pair_has_every_level_with_its_degeneracy_and_parity(momentum, mass):
+    states = sorted(
+        (a * (a + 1) / (2 * mass) + b * (b + 1) / 2, (-1) ** (a + b))
+        for a in range(20)
+        for b in range(20)
+        if abs(a - b) <= momentum <= a + b
+    )
+    found = levels(momentum, 14, masses=(mass, 1), charges=(0, 0))
+    np.testing.assert_allclose(found.energies, [energy for energy, _ in states[:14]], atol=1e-9)
+    assert found.parity[0] == states[0][1]
+    assert set(zip(found.energies.round(6), found.parity, strict=True)) <= {
+        (round(energy, 6), parity) for energy, parity in states
+    }
+
+
+def test_hydrogen_on_a_large_sphere_has_the_planes_levels():
+    found = levels(1, 4, radius=1000, masses=(PROTON, 1), charges=(1, -1))
+    shells = np.array([0.5, 1.5, 1.5, 1.5])
+    np.testing.assert_allclose(found.energies, -PROTON / (PROTON + 1) / (2 * shells**2), atol=1e-6)
+
+
+def test_wave_functions_are_orthonormal():
+    def overlaps(theta):
+        f = levels(2, 4, masses=(1, 3), charges=(1, -1), theta=theta).wave_functions
+        return np.einsum("akt,bkt->abt", f, f)
+
+    np.testing.assert_allclose(over_sphere(overlaps), np.eye(4), atol=1e-8)
+
+
+def test_free_wave_functions_are_harmonics():
+    found = levels(2, 2, radius=3, masses=(math.inf, 1), charges=(0, 1))
+    for index, degree in enumerate((2, 3)):
+        harmonic = math.sqrt(2 * math.pi) * sph_legendre_p(degree, 2, found.theta).ravel()
+        np.testing.assert_allclose(found.wave_functions[index, 0], harmonic, atol=1e-7)
+    np.testing.assert_allclose(np.trapezoid(found.density, found.distance), 1, rtol=1e-6)
+
+
+def test_result_pickles_and_plots():
+    found = pickle.loads(pickle.dumps(levels(1, 2, potential=lambda d: 1 / d)))
+    np.testing.assert_array_equal(found.plot().lines[1].get_ydata(), found.density[1])
+
+
+def test_unreachable_tolerance_is_reported():
+    with pytest.warns(ConvergenceWarning, match="2 levels missed"):
+        assert not levels(0, 2, tol=1e-18).converged
+
+
+@pytest.mark.parametrize(
+    ("momentum", "count", "name"), [(-1, 1, "momentum"), (0.5, 1, "momentum"), (0, 0, "count")]
+)
+def test_bad_input_is_named(momentum, count, name):
+    with pytest.raises(ValueError, match=f"{name}="):
+        levels(momentum, count)
+
+
+def test_cusp():
+    assert pcdmx.cusp() == -2
+    assert pcdmx.cusp(masses=(math.inf, 1), charges=(2, -1), potential="chord") == 8
+    assert pcdmx.cusp(potential="log-tan") == 0
+    assert pcdmx.cusp(potential=lambda d: 3 * np.exp(-d) / d) == pytest.approx(-6)
+    with pytest.raises(ValueError, match="more singular"):
+        pcdmx.cusp(potential=lambda d: 1 / d**2)
