@@ -6,7 +6,7 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 PIP := $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
 INSTALL := $(PIP) install --no-build-isolation -Cbuild-dir=build/editable --editable
 
-.PHONY: demo test lint benchmark record develop clean
+.PHONY: demo test lint ship sanitize benchmark record develop clean
 
 demo: $(VENV)/.tools
 	@echo "Building the kernels; the first time takes a minute or two." >&2
@@ -22,6 +22,12 @@ lint: develop
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/cython-lint $$(find pcdmx -name '*.pyx' -o -name '*.pxd')
 	$(VENV)/bin/mypy
+
+ship:
+	PYTHON=$(PYTHON) tools/check-wheel
+
+sanitize:
+	PYTHON=$(PYTHON) tools/sanitize
 
 benchmark: develop
 	$(PIP) install --group benchmark

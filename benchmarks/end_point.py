@@ -30,7 +30,7 @@ def polar(vectors: np.ndarray) -> np.ndarray:
 
 def main() -> None:
     random = np.random.default_rng(1)
-    print("radius 1; links weighted by exp(-P); RMS of P, then of each approximation's error")
+    print("radius 1; links weighted by exp(-P); RMS of P, end-point error, primitive error")
     for name, system in PAIRS.items():
         for tau in (0.125, 0.25, 0.5, 1, 2):
             starts = [Rotation.random(LINKS, rng=random).apply([0, 0, 1]) for _ in range(2)]
@@ -44,6 +44,4 @@ def main() -> None:
             primitive = math.prod(system.get("charges", (1, 1))) * np.mean(tau / d, axis=0)
             squares = np.square([exact, end_point - exact, primitive - exact])
             rms = np.sqrt(np.average(squares, axis=1, weights=np.exp(-exact)))
-            print(
-                f"{name:12} tau = {tau:5}: P {rms[0]:.3f}, end-point {rms[1]:.3f}, primitive {rms[2]:.3f}"
-            )
+            print(f"{name:12} tau = {tau:5}:", *(f"{value:.3f}" for value in rms))

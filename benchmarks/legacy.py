@@ -19,6 +19,6 @@ def report(n: int, listing_seconds: float, **arguments: float) -> np.ndarray:
 
 def main() -> None:
     report(2, yardstick(), samples=100_000)
-    arguments = {"samples": 10**6, "delta": 0.6}  # five distances
+    arguments = {"samples": 30_000, "tol": 10}  # its own stopping rule would take the listing days
     seconds, (_, counts) = timed(legacy_fortran.run, legacy_fortran.PUBLISHED, 0.2, 4, **arguments)
     np.testing.assert_array_equal(report(4, seconds, **arguments), counts)

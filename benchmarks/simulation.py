@@ -39,7 +39,7 @@ def costs() -> None:
         sweep = best(_native.kernel("chains").advance, *arguments) / (20 * LANES)
         each = sweep / (particles**2 * slices)
         print(
-            f"N = {particles:3}, M = {slices:3}: {sweep * 1e6:6.0f} us a sweep, {each * 1e9:.0f} ns N^2 M"
+            f"N = {particles:3}, M = {slices:3}: {sweep * 1e6:6.0f} us = {each * 1e9:.0f} ns N^2 M"
         )
 
 

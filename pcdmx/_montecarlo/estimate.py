@@ -6,7 +6,6 @@ are, since differences of those of a and w would lose a weak interaction in roun
 """
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pcdmx._arguments import Floats, Integers, Mask
 from pcdmx._running import State
@@ -30,7 +29,7 @@ def merged(state: State, chosen: Integers, tallies: Floats, paths: int) -> State
     with np.errstate(divide="ignore"):
         block_sums, block_squares = peak + np.log(total), 2 * peak + np.log(squares)
     old_sums = state["log_sums"][chosen]
-    log_sums = logsumexp(np.concatenate([old_sums[None], block_sums]), axis=0)
+    log_sums = np.logaddexp.reduce(np.concatenate([old_sums[None], block_sums]))
     log_squares = np.concatenate([state["log_squares"][chosen][None], block_squares])
 
     kept_w, kept_a = np.exp(old_sums - log_sums).T
@@ -47,7 +46,7 @@ def merged(state: State, chosen: Integers, tallies: Floats, paths: int) -> State
     result["blocks"][chosen] += len(tallies)
     result["paths"][chosen] += paths
     result["log_sums"][chosen] = log_sums
-    result["log_squares"][chosen] = logsumexp(log_squares, axis=0)
+    result["log_squares"][chosen] = np.logaddexp.reduce(log_squares)
     result["moments"][chosen] = np.transpose(moments)
     return result
 
