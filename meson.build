@@ -40,7 +40,7 @@ endif
 
 kernels = {
   'bridge': ['pcdmx/_montecarlo/bridge.pyx', []],
-  'chains': ['pcdmx/_simulation/chains.pyx', []],
+  'chains': ['pcdmx/_simulation/chains.pyx', cc.get_supported_arguments('-funroll-loops')],
   # The listing's rounding is reproduced, so only explicit multiply-adds may be fused.
   'legacy': ['pcdmx/_legacy/legacy.pyx', cc.get_supported_arguments('-ffp-contract=off')],
 }

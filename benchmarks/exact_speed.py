@@ -14,7 +14,11 @@ CORNERS = [  # P varies by nearly 35
     {"t": 14, "radius": 13, "charges": (1, -1), "masses": (PROTON, 1)},
     {"t": 29, "radius": 60, "charges": (1, -1)},
     {"t": 0.4, "radius": 0.1, "masses": (PROTON, PROTON)},
-    {"t": 7, "radius": 300, "masses": (PROTON, PROTON), "potential": "log-sin"},
+    {"t": 3.7, "radius": 300, "masses": (PROTON, PROTON), "potential": "log-sin"},
+    {"t": 8.8, "radius": 21, "charges": (1, -1), "potential": "log-sin"},
+    {"t": 12.2, "radius": 16.36, "charges": (1, -1), "potential": "log-tan"},
+    {"t": 15, "radius": 18.38, "potential": "log-sin"},
+    {"t": 15, "radius": 18.14, "potential": "log-sin"},
 ]
 
 

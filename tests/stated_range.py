@@ -23,7 +23,7 @@ def draw_system(seed):
 
     masses, charges, longest = PAIRS[seed % len(PAIRS)]
     potential = str(random.choice(["geodesic", "chord", "log-tan", "log-sin"]))
-    longest = 8 if potential.startswith("log") else longest
+    longest = 12 if potential.startswith("log") else longest
     t, radius = between(1e-3, 100 if random.random() < 0.2 else longest), between(0.1, 1000)
     if random.random() < 0.3:  # the strongest coupling
         t = between(longest / 3, longest)

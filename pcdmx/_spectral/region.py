@@ -58,7 +58,9 @@ def converged_profile(pair: Pair, reach: float, goal: float, workers: Workers) -
     goal = max(goal * gain, _ROUNDING)
     # In a ratio to the free result in a like basis, errors shrink with the potential.
     as_ratio = reach < math.pi and variation < 1
-    depth = math.log((variation * gain if as_ratio else 1) / goal) + 1.5 * (reach < math.pi)
+    depth = math.log((variation * gain if as_ratio else 1) / goal)
+    # Start where two depths usually agree, since a third costs as much again.
+    depth += np.interp(variation, [2, 18], [1.5 * (reach < math.pi), 3])
     profile = _deepened(
         lambda depth: _profile(varying, reach, depth, as_ratio, workers),
         reach,

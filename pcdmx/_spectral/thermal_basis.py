@@ -90,17 +90,24 @@ def thermal_hamiltonians(
         if idle == spare:
             break
     typical = max(len(importance), math.sqrt(2 / pairs[0].common) if pairs[0].common else 0)
-    # Off the centre of mass, a tight bound state in motion is far from any state at rest.
-    binding = np.clip(-lowest[0], 0, 45) if pairs[0].offset == 0 else 0
-    # Curvature also stirs the faint density under a barrier, which needs its relative digits.
-    barrier = min(log_density[0].max() - log_density[0, 0], 45) * min(10 * pairs[0].sigma, 1)
-    extra = math.ceil(depth / 6 * (1 + max(binding, barrier) / 20))
+    extra = math.ceil(depth / 6 * _stirring(pairs[0], log_density[0]))
 
     def build(index: int) -> Hamiltonian:
         problem = problems[index]
         return Hamiltonian(problem, contract(problem, blocks[index], importance, extra, typical))
 
     return list(workers.map(build, range(len(pairs))))
+
+
+def _stirring(pair: Pair, log_density: Floats) -> float:
+    """How many times the usual response states it takes for a faint density to keep its digits.
+
+    Off the centre of mass, a state in motion is far from any state at rest. In that frame only
+    curvature stirs them, which matters under a barrier at contact.
+    """
+    if pair.offset == 0:
+        return 1 + min(np.ptp(log_density), 45) / 9
+    return 1 + min(log_density.max() - log_density[0], 45) * pair.sigma / 2
 
 
 def _all_states(problems: Sequence[RadialProblem], workers: Workers) -> Iterator[list[States]]:
