@@ -1,10 +1,12 @@
 """method="legacy" against the published program, for the same samples."""
 
+import warnings
+
 import numpy as np
 from timing import timed, yardstick
 
 import legacy_fortran
-from pcdmx import tabulate
+from pcdmx import ConvergenceWarning, tabulate
 
 
 def report(n: int, listing_seconds: float, **arguments: float) -> np.ndarray:
@@ -18,7 +20,8 @@ def report(n: int, listing_seconds: float, **arguments: float) -> np.ndarray:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", ConvergenceWarning)  # so few points are too few at n = 4
     report(2, yardstick(), samples=100_000)
-    arguments = {"samples": 30_000, "tol": 10}  # its own stopping rule would take the listing days
+    arguments = {"samples": 30_000, "tol": 10}  # its own stopping rule takes the listing hours
     seconds, (_, counts) = timed(legacy_fortran.run, legacy_fortran.PUBLISHED, 0.2, 4, **arguments)
     np.testing.assert_array_equal(report(4, seconds, **arguments), counts)
