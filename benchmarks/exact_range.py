@@ -10,7 +10,7 @@ from timing import timed, yardstick
 
 import pcdmx
 
-DRAWS = 60
+DRAWS = 40
 
 
 def main() -> None:

@@ -58,16 +58,17 @@ def converged_profile(pair: Pair, reach: float, goal: float, workers: Workers) -
     goal = max(goal * gain, _ROUNDING)
     # In a ratio to the free result in a like basis, errors shrink with the potential.
     as_ratio = reach < math.pi and variation < 1
-    depth = math.log((variation * gain if as_ratio else 1) / goal)
+    scale = variation * gain if as_ratio else 1
+    depth = math.log(scale / goal)
     # Start where two depths usually agree, since a third costs as much again.
     depth += np.interp(variation, [2, 18], [1.5 * (reach < math.pi), 3])
-    profile = _deepened(
-        lambda depth: _profile(varying, reach, depth, as_ratio, workers),
-        reach,
-        depth,
-        goal,
-        workers,
-    )
+
+    def solve(depth: float) -> Profile:
+        # Two depths can agree by chance, so none claims to be better than it was built to be.
+        found = _profile(varying, reach, depth, as_ratio, workers)
+        return replace(found, errors=found.errors + 2 * scale * math.exp(-depth))
+
+    profile = _deepened(solve, reach, depth, goal, workers)
     series = profile.series / gain
     series[0] += base
     nonlinear = (gain > 1) * _WEAKEST * variation
