@@ -22,6 +22,7 @@ lint: develop
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/cython-lint $$(find pcdmx -name '*.pyx' -o -name '*.pxd')
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
 
 ship:
 	PYTHON=$(PYTHON) tools/check-wheel

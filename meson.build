@@ -26,13 +26,13 @@ vector_args = cc.get_supported_arguments(
 )
 
 # One source, built for each vector level. pcdmx._native chooses among them at import.
-levels = {'baseline': []}
+levels = 'baseline' in get_option('levels') ? {'baseline': []} : {}
 if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
   foreach level, args : {
     'avx2': ['-mavx2', '-mfma'],
     'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512'],
   }
-    if cc.has_multi_arguments(args)
+    if level in get_option('levels') and cc.has_multi_arguments(args)
       levels += {level: args}
     endif
   endforeach

@@ -10,9 +10,9 @@ from thermal import energy_from_levels, energy_from_table, extrapolated
 from timing import best
 
 from pcdmx import _native, simulate, tabulate
+from pcdmx._physics.mixture import Mixture
 from pcdmx._simulation.actions import primitive_action
 from pcdmx._simulation.job import LANES, ChainJob
-from pcdmx._simulation.mixture import Mixture
 from pcdmx._simulation.model import Model
 
 

@@ -1,14 +1,22 @@
 """The pair action P = -ln(rho / rho_0) of two charges on a sphere, in Hartree atomic units."""
 
-from pcdmx._action import Action, action
-from pcdmx._free import free_density, free_series
-from pcdmx._levels import Levels, cusp, levels
-from pcdmx._result import ConvergenceWarning
-from pcdmx._simulation import Simulation, Species, simulate
-from pcdmx._sweep import sweep
-from pcdmx._table import Table, load
-from pcdmx._tabulate import tabulate
-from pcdmx._version import __version__
+from pcdmx._api.action import action
+from pcdmx._api.levels import cusp, levels
+from pcdmx._api.load import load
+from pcdmx._api.pickles import forward_moved_modules as _forward_moved_modules
+from pcdmx._api.simulate import simulate
+from pcdmx._api.sweep import sweep
+from pcdmx._api.tabulate import tabulate
+from pcdmx._physics.free import free_density, free_series
+from pcdmx._physics.mixture import Species
+from pcdmx._results.action import Action
+from pcdmx._results.levels import Levels
+from pcdmx._results.simulation import Simulation
+from pcdmx._results.table import Table
+from pcdmx._support.problems import ConvergenceWarning
+from pcdmx._support.version import __version__
+
+_forward_moved_modules()
 
 __all__ = [
     "Action",

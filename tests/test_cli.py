@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import pcdmx
-from pcdmx import _request
 from pcdmx._cli import main
 from pcdmx._paper import figures, study
+from pcdmx._physics import request
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -62,7 +62,7 @@ def test_paper_gives_table_one_and_its_pictures(folder, capsys, monkeypatch):
     for module in (study, figures):
         monkeypatch.setattr(module, "LINKS", range(2, 4))
         monkeypatch.setattr(module, "RADII", (0.5, 1.0))
-    monkeypatch.setattr(_request, "_LISTING_SAMPLES", 1000)
+    monkeypatch.setattr(request, "_LISTING_SAMPLES", 1000)
     assert main("paper --tol 0.02".split()) == 0
     rows = np.loadtxt(io.StringIO(capsys.readouterr().out))
     np.testing.assert_allclose(rows[:, 1:3], [[5.50, 5.51], [4.31, 4.14]], atol=0.02)

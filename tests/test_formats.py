@@ -156,7 +156,7 @@ def test_failed_write_keeps_the_old_file(suffix, tmp_path, monkeypatch):
 
     path = tmp_path / f"p{suffix}"
     path.write_text("old")
-    monkeypatch.setitem(_formats._WRITERS, suffix, full_disk)
+    monkeypatch.setitem(_formats.storage._WRITERS, suffix, full_disk)
     with pytest.raises(OSError, match="no space"):
         load(FROZEN / "exact.dat").save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

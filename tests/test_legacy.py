@@ -16,9 +16,10 @@ from reference import DATA, case
 import legacy_fortran
 import pcdmx
 from legacy_fortran import PUBLISHED, REFERENCE, adapt
-from pcdmx import ConvergenceWarning, _legacy, _native, tabulate
+from pcdmx import ConvergenceWarning, _native, tabulate
 from pcdmx._cli import main
-from pcdmx._system import System
+from pcdmx._legacy import sampler
+from pcdmx._physics.system import System
 
 RECORDED = json.loads((DATA / "published.json").read_text())
 LOOPS, RUNS = RECORDED["loops"], RECORDED["runs"]
@@ -86,7 +87,7 @@ def test_integrand_functions_match_one_by_one(oracle, kind, level):
         start[0] *= random.choice([1, 1, 1e-2, 1e-4, 0])
         system = System.checked(a, (m1, m2), (z, 1), kind.strip())
         found = _native.kernel("legacy").integrand_parts(
-            _legacy.Listing.of(system, 2 * tau, 2), start, end
+            sampler.Listing.of(system, 2 * tau, 2), start, end
         )
         slices = [at.reshape(2, 2).T for at in (start, end)]
         (d, phi), (dp, _) = (REFERENCE.pair(kind, a, z, at) for at in slices)

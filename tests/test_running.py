@@ -50,8 +50,8 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes_to_the_same_bits(name, tmp_path
         if len(updates) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(_running._Bar, "update", interrupt)
-    monkeypatch.setattr(_running, "_SECONDS_BETWEEN_SAVES", 1e9)
+    monkeypatch.setattr(_running.driver._Bar, "update", interrupt)
+    monkeypatch.setattr(_running.driver, "_SECONDS_BETWEEN_SAVES", 1e9)
     with pytest.raises(KeyboardInterrupt):
         function(**arguments, checkpoint=path, progress=True)
     resumed = function(**arguments, checkpoint=path, progress=True, threads=1)

@@ -9,8 +9,8 @@ from reference import PROTON
 from thermal import energy_from_table, extrapolated
 
 from pcdmx import ConvergenceWarning, Species, _native, simulate, tabulate
+from pcdmx._physics.mixture import Mixture
 from pcdmx._simulation import actions
-from pcdmx._simulation.mixture import Mixture
 from pcdmx._simulation.model import Model
 
 ATOM = [(math.inf, 1, 1), (1, -1, 1)]

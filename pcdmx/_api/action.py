@@ -1,34 +1,20 @@
 """`action`: the pair action off the diagonal."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pcdmx._arguments import Rng
-from pcdmx._end_points import EndPoints
-from pcdmx._files import PathLike
-from pcdmx._frozen import Result
 from pcdmx._montecarlo import off_diagonal as bridge
-from pcdmx._potentials import Function
-from pcdmx._result import warn_of
+from pcdmx._physics.end_points import EndPoints
+from pcdmx._physics.potentials import Function
+from pcdmx._physics.request import Request
+from pcdmx._physics.system import System
+from pcdmx._results.action import Action
+from pcdmx._running import Options
 from pcdmx._spectral import off_diagonal as spectral
-from pcdmx._tabulate import checked_call
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Action(Result):
-    """P as `value`, with its standard error (finite n) or error bound (n = inf) as `error`.
-
-    Both have the end points' shape, less its last axis: numbers for one set of points.
-    """
-
-    value: Any
-    error: Any
-
-    def __repr__(self) -> str:
-        return f"<pcdmx.Action value={self.value} error={self.error} converged={self.converged}>"
+from pcdmx._support.arguments import Rng
+from pcdmx._support.files import PathLike
+from pcdmx._support.problems import warn_of
 
 
 def action(
@@ -62,13 +48,15 @@ def action(
     mass, M a^2 / t <= 20,000 for the total mass (or one mass is infinite), and the free action
     of the two steps, about sum m d^2 / 2t, is at most 15.
     """
-    arguments = dict(locals())
-    points = {name: arguments.pop(name) for name in ("r1", "r2", "r1p", "r2p")}
-    request, options = checked_call(**arguments)
+    system = System.checked(radius, masses, charges, potential, core)
+    options = Options.checked(threads, max_seconds, progress, checkpoint)
+    request = Request.checked(
+        system, t, n, method=method, tol=tol, samples=samples, rng=rng, options=options
+    )
     solver, solver_name = (spectral, "spectral") if math.isinf(request.n) else (bridge, "bridge")
     if request.method != solver_name:
         raise ValueError(f"method={method!r} has no off-diagonal form at n={n}; use 'auto'")
-    ends = EndPoints.checked(request.system.masses, **points)
+    ends = EndPoints.checked(system.masses, r1=r1, r2=r2, r1p=r1p, r2p=r2p)
     value, error, problems = solver.solve(request, ends, options)
     unused = ("theta", "delta", "model")
     warn_of(problems)

@@ -1,85 +1,26 @@
 """`levels` and `cusp`: the pair's stationary states, and its behaviour at contact."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdmx import _arguments as check
-from pcdmx import _plot
-from pcdmx._arguments import Floats, Integers
-from pcdmx._frozen import Result
-from pcdmx._potentials import Function, describe
-from pcdmx._result import warn_of
+from pcdmx._physics.potentials import Function
+from pcdmx._physics.system import System
+from pcdmx._results.levels import Levels
 from pcdmx._running import Options
 from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.spectrum import lowest_states
 from pcdmx._spectral.workers import start_workers
-from pcdmx._system import System
-from pcdmx._version import __version__
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats, describe
+from pcdmx._support.problems import warn_of
+from pcdmx._support.version import __version__
 
 _MOST_LEVELS = 200
 _LARGEST_MOMENTUM = 200
 _POINTS_AN_ELEMENT = 96
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Levels(Result):
-    """The lowest states at one angular momentum.
-
-    Attributes
-    ----------
-    energies, error
-        In hartree, rising, and bounds on their errors.
-    parity
-        Each state's sign under inversion through the centre; None where a mass is infinite.
-    theta, distance
-        The separations at which the wave functions are given.
-    projections
-        K = -L..L, the angular momentum along the heavier particle; or just m.
-    wave_functions
-        f[state, K, angle], real, and orthonormal under sum_K of the integral with sin(theta).
-    density
-        [state, angle]: the probability density of the distance d, which integrates to 1.
-    """
-
-    energies: Floats
-    error: Floats
-    parity: Integers | None
-    theta: Floats
-    distance: Floats
-    projections: Integers
-    wave_functions: Floats
-
-    @property
-    def density(self) -> Floats:
-        squares = np.sum(self.wave_functions**2, axis=1)
-        return squares * np.sin(self.theta) / self.parameters["radius"]
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each state's density of the distance."""
-        return _plot.draw_levels(self, ax)
-
-    def __str__(self) -> str:
-        signs = [""] * len(self.energies) if self.parity is None else self.parity
-        rows = zip(self.energies, self.error, signs, strict=True)
-        lines = [
-            f"# Levels at {self._momentum()}, in hartree; {self._verdict()}",
-            f"# {'index':>5} {'energy':>23} {'error':>9}" + " parity" * (self.parity is not None),
-            *(f"{i:7} {e:23.16g} {error:9.1e} {sign:6}" for i, (e, error, sign) in enumerate(rows)),
-        ]
-        return "\n".join(map(str.rstrip, lines))
-
-    def __repr__(self) -> str:
-        return f"<pcdmx.Levels {self._momentum()}, energies={self.energies}>"
-
-    def _momentum(self) -> str:
-        return f"{'m' if self.parity is None else 'L'} = {self.parameters['momentum']}"
 
 
 def levels(

@@ -1,77 +1,28 @@
-"""Each pair's action for one slice, u(theta), and its rate tau du/dtau."""
+"""The exact tables of a simulation: those handed in, checked, and those that it makes."""
 
 import hashlib
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pcdmx._arguments import Floats
-from pcdmx._interpolation import Interpolant, exact_spline
-from pcdmx._native.octave_table import angle_table, octave_table
-from pcdmx._result import problem_at
+from pcdmx._api.load import load
+from pcdmx._api.tabulate import solved
+from pcdmx._physics.interpolation import Interpolant
+from pcdmx._physics.mixture import Mixture
+from pcdmx._physics.request import Request
+from pcdmx._physics.system import System
+from pcdmx._results.table import Table
 from pcdmx._running import Options
-from pcdmx._simulation.mixture import Mixture
-from pcdmx._system import System
-from pcdmx._table import Table, load
-from pcdmx._tabulate import checked_call, solved
 
 _TABLE_TOL = 1e-5
-_TOLERATED = 1e-3  # error in a table, where pairs are ever found
-_NEVER_FOUND = 25.0  # an action this far above the least
-
-
-@dataclass(frozen=True)
-class PairAction:
-    """Two octave tables, by the haversine."""
-
-    action: Floats
-    rate: Floats
-    problems: tuple[str, ...] = ()
-
-
-def check_primitive(mixture: Mixture) -> None:
-    for system in map(mixture.system, mixture.pairs):
-        if system.singular_power(mixture.tau) >= 2:
-            raise ValueError(
-                f"with action='primitive', charges={system.charges} collapse onto the potential's "
-                "singularity; use action='table', or a hard core or more slices where they help"
-            )
-
-
-def primitive_action(system: System, tau: float) -> PairAction:
-    def action(haversine: Floats, rest: Floats) -> Floats:
-        angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
-        near = system.potential(np.maximum(angle, system.core_angle / 2))
-        return tau * np.where(haversine < rest, near, system.potential.from_antipode(angle))
-
-    table = octave_table(action)
-    return PairAction(table, table)
-
-
-def table_action(table: Table) -> PairAction:
-    """The end-point approximation: a link has the mean of the diagonal P at its two ends."""
-    assert table.action_dt is not None
-    theta, first = np.unique(table.theta, return_index=True)
-    pair = f"masses={table.parameters['masses']}, charges={table.parameters['charges']}"
-    if not (np.isfinite(table.action).all() and np.isfinite(table.action_dt).all()):
-        raise ValueError(f"the table for {pair} has no value at some distances; use more slices")
-    rate = exact_spline(theta, table.parameters["t"] * table.action_dt[first], None)
-    found = table.action < table.action.min() + _NEVER_FOUND
-    rough = found & ~(table.error <= _TOLERATED)
-    return PairAction(
-        angle_table(lambda angle: _spline(table)(angle, 0)),
-        angle_table(rate),
-        problem_at(table.theta, rough, f"the table for {pair} has errors above {_TOLERATED}"),
-    )
 
 
 def make_table(system: System, tau: float, options: Options) -> Table:
-    running = {"threads": options.threads, "progress": options.progress}
-    return solved(*checked_call(t=tau, n=math.inf, tol=_TABLE_TOL, **system.keywords(), **running))
+    running = Options.checked(options.threads, progress=options.progress)
+    return solved(Request.checked(system, tau, math.inf, tol=_TABLE_TOL, options=running), running)
 
 
 def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:

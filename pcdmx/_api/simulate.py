@@ -6,23 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from pcdmx import _arguments as check
 from pcdmx import _native
-from pcdmx._arguments import Rng
-from pcdmx._files import PathLike
-from pcdmx._result import warn_of
+from pcdmx._api import pair_tables
+from pcdmx._physics.mixture import Mixture, Species
+from pcdmx._results.simulation import Simulation
+from pcdmx._results.table import Table
 from pcdmx._running import Options, run
 from pcdmx._simulation import actions
 from pcdmx._simulation.actions import PairAction
 from pcdmx._simulation.averages import Averages
 from pcdmx._simulation.job import ENERGY, HISTOGRAMS, LANES, ChainJob
-from pcdmx._simulation.mixture import Mixture, Species
 from pcdmx._simulation.model import Model
-from pcdmx._simulation.result import Simulation
-from pcdmx._table import Table
-from pcdmx._version import __version__
-
-__all__ = ["Simulation", "Species", "simulate"]
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Rng
+from pcdmx._support.files import PathLike
+from pcdmx._support.problems import warn_of
+from pcdmx._support.version import __version__
 
 _MOST_SWEEPS = 10**12
 _MOST_NUMBERS = 3 * 10**7  # in the state of a run
@@ -93,7 +92,7 @@ def simulate(
         **{"action": action, "sweeps": sweeps, "warmup": warmup, "chains": chains, "bins": bins},
         **{"rng": seed, "version": __version__, "simd": _native.level()},
     }
-    identity = parameters | {"tables": sorted(map(actions.digest, handed))}
+    identity = parameters | {"tables": sorted(map(pair_tables.digest, handed))}
     options.check_checkpoint(identity)
 
     pair_actions, used = _pair_actions(mixture, action, handed, options)
@@ -139,7 +138,7 @@ def _checked_action(mixture: Mixture, action: str, tables: Any) -> tuple[Table, 
     if check.choice("action", action, ("table", "primitive")) == "table":
         if mixture.core:
             raise ValueError(f"core={mixture.core} is for action='primitive'; tables need none")
-        return () if tables is None else actions.checked_tables(tables, mixture)
+        return () if tables is None else pair_tables.checked_tables(tables, mixture)
     if tables is not None:
         raise ValueError("tables were given, but action='primitive' uses none; use action='table'")
     actions.check_primitive(mixture)
@@ -157,8 +156,8 @@ def _pair_actions(
         elif action == "primitive":
             found.append(actions.primitive_action(system, mixture.tau))
         else:
-            if (table := actions.table_for(system, tables)) is None:
-                tables.append(table := actions.make_table(system, mixture.tau, options))
+            if (table := pair_tables.table_for(system, tables)) is None:
+                tables.append(table := pair_tables.make_table(system, mixture.tau, options))
             found.append(actions.table_action(table))
     return found, tuple(tables)
 

@@ -8,13 +8,13 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from pcdmx import _arguments as check
-from pcdmx._request import Request
-from pcdmx._result import warn_of
+from pcdmx._api.cases import checked_case
+from pcdmx._api.tabulate import solved
+from pcdmx._physics.request import Request
+from pcdmx._results.table import Table
 from pcdmx._running import Options
 from pcdmx._running.threads import serial_blas
-from pcdmx._table import Table
-from pcdmx._tabulate import ARGUMENTS, checked_call, solved
+from pcdmx._support.problems import warn_of
 
 
 def sweep(
@@ -65,11 +65,9 @@ def sweep(
 def _checked(case: Any, shares_cores: bool, checkpoints: set[Path]) -> tuple[Request, Options]:
     if not isinstance(case, Mapping):
         raise TypeError(f"the case {case!r} must be a mapping of tabulate's arguments")
-    for name in case:
-        check.choice("argument", name, ARGUMENTS)
     if shares_cores and case.get("threads") is None:
         case = {**case, "threads": 1}
-    request, options = checked_call(**case)
+    request, options = checked_case(case)
     if options.checkpoint is not None:
         if options.checkpoint.resolve() in checkpoints:
             raise ValueError(f"checkpoint={options.checkpoint} is an earlier case's; name another")

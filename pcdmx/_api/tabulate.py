@@ -1,6 +1,5 @@
 """`tabulate`: arguments become a request, a solver's arrays become a table."""
 
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,20 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdmx import _legacy, _montecarlo, _spectral
-from pcdmx._arguments import Rng
-from pcdmx._files import PathLike
-from pcdmx._potentials import Function
-from pcdmx._request import Request
-from pcdmx._result import Solution, warn_of
+from pcdmx._legacy import sampler as legacy
+from pcdmx._montecarlo import diagonal as bridge
+from pcdmx._physics.potentials import Function
+from pcdmx._physics.request import Request
+from pcdmx._physics.solution import Solution
+from pcdmx._physics.system import System
+from pcdmx._results.table import Table
 from pcdmx._running import Options
-from pcdmx._system import System
-from pcdmx._table import Table
+from pcdmx._spectral import diagonal as spectral
+from pcdmx._support.arguments import Rng
+from pcdmx._support.files import PathLike
+from pcdmx._support.problems import warn_of
 
 _SOLVERS: dict[str, Callable[[Request, Options], Solution]] = {
-    "bridge": _montecarlo.solve,
-    "legacy": _legacy.solve,
-    "spectral": _spectral.solve,
+    "bridge": bridge.solve,
+    "legacy": legacy.solve,
+    "spectral": spectral.solve,
 }
 
 
@@ -88,27 +90,24 @@ def tabulate(
     ConvergenceWarning
         If a distance missed its goal or its error cannot be trusted.
     """
-    table = solved(*checked_call(**locals()))
+    system = System.checked(radius, masses, charges, potential, core)
+    options = Options.checked(threads, max_seconds, progress, checkpoint)
+    request = Request.checked(
+        system,
+        t,
+        n,
+        theta=theta,
+        delta=delta,
+        model=model,
+        method=method,
+        tol=tol,
+        samples=samples,
+        rng=rng,
+        options=options,
+    )
+    table = solved(request, options)
     warn_of(table.problems)
     return table
-
-
-_SIGNATURE = inspect.signature(tabulate)
-ARGUMENTS = tuple(_SIGNATURE.parameters)
-
-
-def checked_call(**arguments: Any) -> tuple[Request, Options]:
-    """From any of the arguments of `tabulate`; the others take its defaults."""
-    bound = _SIGNATURE.bind(**arguments)
-    bound.apply_defaults()
-    arguments = bound.arguments
-
-    def taken(*names: str) -> list[Any]:
-        return [arguments.pop(name) for name in names]
-
-    system = System.checked(*taken("radius", "masses", "charges", "potential", "core"))
-    options = Options.checked(*taken("threads", "max_seconds", "progress", "checkpoint"))
-    return Request.checked(system, **arguments, options=options), options
 
 
 def solved(request: Request, options: Options) -> Table:

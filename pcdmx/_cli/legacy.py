@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from pcdmx import _arguments as check
-from pcdmx import _legacy
 from pcdmx._cli import options
 from pcdmx._cli.options import Parser, number
-from pcdmx._files import check_writable, replacing
 from pcdmx._formats import listing, text
-from pcdmx._potentials import LISTING_NAMES
-from pcdmx._result import warn_of
-from pcdmx._system import System
-from pcdmx._tabulate import checked_call
+from pcdmx._legacy import sampler
+from pcdmx._physics.potentials import LISTING_NAMES
+from pcdmx._physics.request import Request
+from pcdmx._physics.system import System
+from pcdmx._running import Options
+from pcdmx._support import arguments as check
+from pcdmx._support.files import check_writable, replacing
+from pcdmx._support.problems import warn_of
 
 # question: how many values answer it
 _QUESTIONS = {
@@ -41,20 +42,29 @@ def add_arguments(parser: Parser) -> None:
     options.add_threads(parser)
 
 
-def run(**keywords: Any) -> None:
+def run(
+    radius: float = 1.0,
+    delta: float | None = None,
+    tol: float | None = None,
+    core: float | None = None,
+    rng: int | None = None,
+    threads: int | None = None,
+) -> None:
     tau, masses, charges, iterations, steps, kind = _read_answers()
     links = iterations + 1
-    request, running = checked_call(
-        t=tau * links,
-        n=links,
-        masses=masses,
-        charges=charges,
-        potential=kind,
-        samples=steps,
+    system, running = System.checked(radius, masses, charges, kind, core), Options.checked(threads)
+    request = Request.checked(
+        system,
+        tau * links,
+        links,
+        delta=delta,
         method="legacy",
-        **keywords,
+        tol=tol,
+        samples=steps,
+        rng=rng,
+        options=running,
     )
-    system, radius = request.system, request.system.radius
+    radius = system.radius
     path = Path(f"table-{kind}-{iterations}.dat")
     check_writable(path)
     rows: list[tuple[Any, ...]] = []
@@ -67,7 +77,7 @@ def run(**keywords: Any) -> None:
         print(listing.list_directed(rows[-1]), flush=True)
 
     try:
-        warn_of(_legacy.solve(request, running, print_row).problems)
+        warn_of(sampler.solve(request, running, print_row).problems)
     finally:
         if rows:  # like the listing, keep the rows of a run that is stopped
             header = [[radius], [tau], masses, charges, [request.t]]

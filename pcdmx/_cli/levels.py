@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import pcdmx
-from pcdmx import _plot
 from pcdmx._cli import options
 from pcdmx._cli.options import Parser, number
+from pcdmx._results import plots
 
 
 def add_arguments(parser: Parser) -> None:
@@ -22,8 +22,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(momentum: int = 0, count: int = 5, plot: Path | None = None, **keywords: Any) -> None:
     if plot:
-        _plot.check_picture_path(plot)
+        plots.check_picture_path(plot)
     levels = pcdmx.levels(momentum, count, **keywords)
     print(levels)
     if plot:
-        _plot.save_drawing(levels.plot, plot)
+        plots.save_drawing(levels.plot, plot)

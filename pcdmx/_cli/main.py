@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from pcdmx import ConvergenceWarning, __version__, _native
+from pcdmx import _native
 from pcdmx._cli import legacy, levels, paper, plot, simulate, tabulate
 from pcdmx._cli.options import Parser
+from pcdmx._support.problems import ConvergenceWarning
+from pcdmx._support.version import __version__
 
 _COMMANDS = (tabulate, plot, levels, simulate, paper, legacy)
 

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
-from pcdmx import _arguments as check
 from pcdmx._formats import text
-from pcdmx._potentials import NAMES
+from pcdmx._physics.potentials import NAMES
+from pcdmx._support import arguments as check
 
 
 class Parser(argparse.ArgumentParser):

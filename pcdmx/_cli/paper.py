@@ -3,14 +3,14 @@
 import sys
 from pathlib import Path
 
-from pcdmx import _arguments as check
-from pcdmx import _plot
 from pcdmx._cli import options
 from pcdmx._cli.options import Parser, number
-from pcdmx._files import replacing
 from pcdmx._paper.figures import FIGURES
 from pcdmx._paper.study import Study
+from pcdmx._results import plots
 from pcdmx._running import Options
+from pcdmx._support import arguments as check
+from pcdmx._support.files import replacing
 
 
 def add_arguments(parser: Parser) -> None:
@@ -36,7 +36,7 @@ def run(
     pictures = {output / f"{name}.{format}": draw for name, draw in FIGURES.items()}
     (output / "tables").mkdir(parents=True, exist_ok=True)
     for path in pictures:
-        _plot.check_picture_path(path)
+        plots.check_picture_path(path)
 
     study = Study.computed(tol, rng, running)
     for name, table in study.tables.items():
@@ -44,6 +44,6 @@ def run(
     with replacing(output / "table1.txt") as scratch:
         scratch.write_text(study.summary())
     for path, draw in pictures.items():
-        _plot.save(draw(study), path)
+        plots.save(draw(study), path)
     sys.stdout.write(study.summary())
     print(f"wrote {', '.join(map(str, pictures))} and {output / 'tables'}", file=sys.stderr)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import pcdmx
-from pcdmx import _plot
 from pcdmx._cli import options
+from pcdmx._results import plots
 
 
 def add_arguments(parser: options.Parser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: options.Parser) -> None:
 
 def run(files: list[Path], ratio: bool = False, output: Path | None = None) -> None:
     output = output or files[0].with_suffix(".png")
-    _plot.check_picture_path(output)
+    plots.check_picture_path(output)
     tables = [pcdmx.load(file) for file in files]
     kinds = {tuple(table.parameters[name] for name in ("t", "n", "model")) for table in tables}
 
@@ -28,5 +28,5 @@ def run(files: list[Path], ratio: bool = False, output: Path | None = None) -> N
             label = {} if len(kinds) == len(tables) else {"label": file.stem}
             table.plot(ax, ratio=ratio, **label)
 
-    _plot.save_drawing(draw, output)
+    plots.save_drawing(draw, output)
     print(f"wrote {output}", file=sys.stderr)

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import pcdmx
-from pcdmx import _plot
 from pcdmx._cli import options
 from pcdmx._cli.options import Parser, number
-from pcdmx._files import check_writable, replacing
 from pcdmx._formats import dat
+from pcdmx._results import plots
+from pcdmx._support.files import check_writable, replacing
 
 
 def add_arguments(parser: Parser) -> None:
@@ -51,7 +51,7 @@ def run(
     if output:
         check_writable(output)
     if plot:
-        _plot.check_picture_path(plot)
+        plots.check_picture_path(plot)
     result = pcdmx.simulate(species, options.whole_time(t, tau, slices), slices, **keywords)
     if output:
         with replacing(output) as scratch:
@@ -60,7 +60,7 @@ def run(
         sys.stdout.write(_as_text(result))
     print(result, file=sys.stderr)
     if plot:
-        _plot.save_drawing(result.plot, plot)
+        plots.save_drawing(result.plot, plot)
 
 
 def _as_text(result: pcdmx.Simulation) -> str:

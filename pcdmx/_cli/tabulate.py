@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import pcdmx
-from pcdmx import _formats, _plot
+from pcdmx import _formats
 from pcdmx._cli import options
 from pcdmx._cli.options import Parser, number
 from pcdmx._formats import dat
-from pcdmx._system import MODELS
-from pcdmx._table import as_record
+from pcdmx._physics.system import MODELS
+from pcdmx._results import plots
+from pcdmx._results.table import as_record
 
 
 def add_arguments(parser: Parser) -> None:
@@ -42,7 +43,7 @@ def run(
     if output:
         _formats.check_destination(output)
     if plot:
-        _plot.check_picture_path(plot)
+        plots.check_picture_path(plot)
     table = pcdmx.tabulate(options.whole_time(t, tau, n), n, **keywords)
     if output:
         table.save(output)
@@ -50,4 +51,4 @@ def run(
     else:
         sys.stdout.write(dat.dumps(as_record(table)))
     if plot:
-        _plot.save_drawing(table.plot, plot)
+        plots.save_drawing(table.plot, plot)

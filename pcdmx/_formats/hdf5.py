@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pcdmx._extras import optional
 from pcdmx._formats.record import COLUMNS, FORMAT_VERSION, UNITS, Record, check_version
+from pcdmx._support.extras import optional
 
 SIGNATURE = b"\x89HDF"
 _FORMAT = "pcdmx table"

@@ -9,8 +9,8 @@ import numpy as np
 
 from pcdmx._formats import text
 from pcdmx._formats.record import Record
-from pcdmx._potentials import canonical_name
-from pcdmx._request import listing_grid
+from pcdmx._physics.potentials import canonical_name
+from pcdmx._physics.request import listing_grid
 
 SIGNATURE = re.compile(r"# ?Sphere radius a ?=")
 _RULE = " #" + "." * 52

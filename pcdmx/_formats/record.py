@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdmx import _arguments as check
-from pcdmx._system import MODELS, System, checked_links
+from pcdmx._physics.system import MODELS, System, checked_links
+from pcdmx._support import arguments as check
 
 FORMAT_VERSION = 1
 UNITS = "Hartree atomic units; angles in radians"

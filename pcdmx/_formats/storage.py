@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-from pcdmx._extras import optional
-from pcdmx._files import PathLike, as_path, check_writable, replacing
 from pcdmx._formats import dat, hdf5, listing, text
-from pcdmx._formats.record import COLUMNS, Record
-
-__all__ = ["COLUMNS", "Record", "check_destination", "read", "write"]
+from pcdmx._formats.record import Record
+from pcdmx._support.extras import optional
+from pcdmx._support.files import PathLike, as_path, check_writable, replacing
 
 _WRITERS = {".dat": dat.write, ".h5": hdf5.write, ".hdf5": hdf5.write}
 

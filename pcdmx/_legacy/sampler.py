@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 
 from pcdmx import _native
-from pcdmx._arguments import Floats
-from pcdmx._potentials import NAMES
-from pcdmx._request import Request
-from pcdmx._result import Solution, problem_at
+from pcdmx._physics.potentials import NAMES
+from pcdmx._physics.request import Request
+from pcdmx._physics.solution import Solution
+from pcdmx._physics.system import System
 from pcdmx._running import Options, State, run
 from pcdmx._running.threads import openmp_team
-from pcdmx._system import System
+from pcdmx._support.arguments import Floats
+from pcdmx._support.problems import problem_at
 
 _MULTIPLIER, _MODULUS = 16807, 2**31 - 1
 _PERIOD = _MODULUS - 1

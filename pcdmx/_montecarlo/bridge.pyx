@@ -20,7 +20,7 @@ from pcdmx._native.geometry cimport Vector, haversine
 from pcdmx._native.potentials cimport Shape, add_potential
 from pcdmx._native.vector_math cimport nearest_integer
 
-cdef enum Model:  # in the order of pcdmx._system.MODELS
+cdef enum Model:  # in the order of pcdmx._physics.system.MODELS
     SPHERE
     CHART
     LISTING

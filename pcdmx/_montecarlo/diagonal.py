@@ -12,10 +12,11 @@ from pcdmx._montecarlo import estimate
 from pcdmx._montecarlo.integrand import Integrand
 from pcdmx._montecarlo.job import BridgeJob
 from pcdmx._montecarlo.rare_paths import unseen_action
-from pcdmx._request import Request
-from pcdmx._result import Solution, problem_at
+from pcdmx._physics.request import Request
+from pcdmx._physics.solution import Solution
+from pcdmx._physics.system import System
 from pcdmx._running import Options, run, stream_key
-from pcdmx._system import System
+from pcdmx._support.problems import problem_at
 
 
 def solve(request: Request, options: Options) -> Solution:

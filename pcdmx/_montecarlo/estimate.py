@@ -7,8 +7,8 @@ are, since differences of those of a and w would lose a weak interaction in roun
 
 import numpy as np
 
-from pcdmx._arguments import Floats, Integers, Mask
 from pcdmx._running import State
+from pcdmx._support.arguments import Floats, Integers, Mask
 
 _NO_WEIGHT = -1e250
 

@@ -6,8 +6,9 @@ from typing import Self
 
 from pcdmx._montecarlo import proposals
 from pcdmx._montecarlo.proposals import POLE, Point, Proposal
-from pcdmx._potentials import NAMES
-from pcdmx._system import MODELS, System
+from pcdmx._physics.potentials import NAMES
+from pcdmx._physics.steps import link_spreads
+from pcdmx._physics.system import MODELS, System
 
 Ends = tuple[Point, Point]
 
@@ -64,15 +65,3 @@ class Integrand:
     def seconds_a_path(self, angles: int, *, drawing: bool = True) -> float:
         draw, use = _COSTS[MODELS[self.model]]
         return 1e-9 * ((self.links - 1) * (draw * drawing + use * angles) + 5 * angles)
-
-
-def link_spreads(system: System, tau: float) -> tuple[float, float]:
-    spreads = system.spreads(tau)
-    for mass, spread in zip(system.masses, spreads, strict=True):
-        if math.isfinite(mass) and spread < proposals.LEAST_SPREAD:
-            raise ValueError(
-                f"with mass={mass}, radius={system.radius} and timestep {tau:.3g}, a step is too "
-                f"short to resolve: timestep / (2 m a^2) must exceed {proposals.LEAST_SPREAD}; "
-                "use an infinite mass or a smaller radius"
-            )
-    return spreads

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdmx import _native
-from pcdmx._arguments import Floats, Integers, Mask
 from pcdmx._montecarlo import estimate
 from pcdmx._montecarlo.integrand import Integrand
-from pcdmx._result import Teller
 from pcdmx._running import Options, State
 from pcdmx._running.threads import openmp_team
+from pcdmx._support.arguments import Floats, Integers, Mask
+from pcdmx._support.problems import Teller
 
 _TILE = 64
 _PILOT_BLOCKS = 16  # of one tile each, so that every angle soon has a value

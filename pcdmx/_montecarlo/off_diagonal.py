@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcdmx._arguments import Floats, Integers
-from pcdmx._end_points import EndPoints
-from pcdmx._montecarlo import estimate, needs_paths, variance_problem
+from pcdmx._montecarlo import estimate
+from pcdmx._montecarlo.diagonal import needs_paths, variance_problem
 from pcdmx._montecarlo.integrand import Integrand
 from pcdmx._montecarlo.job import BridgeJob
 from pcdmx._montecarlo.rare_paths import unseen_action
-from pcdmx._request import Request
-from pcdmx._result import problem_at_entries
+from pcdmx._physics.end_points import EndPoints
+from pcdmx._physics.request import Request
 from pcdmx._running import Options, State, run, stream_key
+from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.problems import problem_at_entries
 
 _LARGEST_BLOCK = 512  # paths are not shared between entries, so an easy one should end soon
 

@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
-from pcdmx._arguments import Floats
-from pcdmx._free import log_kernel
-from pcdmx._native.octave_table import angle_table, octave_table
+from pcdmx._native.octave_table import octave_table
+from pcdmx._physics.free import log_kernel
+from pcdmx._physics.steps import concentration, log_kernel_table
+from pcdmx._support.arguments import Floats
 
-LEAST_SPREAD = 1e-21  # below it, a link is lost in the rounding of a unit vector
 POLE = (0.0, 0.0, 1.0)
 _CLOSING_SPREAD = 1.0  # keeps at least 60% of the paths effective, at any t and n
 _CURVATURE_CUTOFF = -10.0
@@ -65,17 +65,6 @@ def bisection(first: int, last: int) -> Iterator[tuple[int, int, int]]:
             bead = (left + right) // 2
             yield bead, left, right
             gaps += [(left, bead), (bead, right)]
-
-
-def concentration(spread: float) -> float:
-    """The von Mises-Fisher concentration whose <cos theta> is near the kernel's, exp(-2 spread)."""
-    mean = math.exp(-2 * spread)
-    return mean * (3 - mean**2) / -math.expm1(-4 * spread)
-
-
-@functools.lru_cache(maxsize=16)
-def log_kernel_table(spread: float) -> Floats:
-    return angle_table(lambda theta: log_kernel(theta, spread) - log_kernel(np.zeros(1), spread))
 
 
 def on_sphere(spread: float, links: int, start: Point = POLE, end: Point = POLE) -> Proposal:

@@ -7,9 +7,9 @@ consecutive beads lie in a thin shell round the singularity. Only orders of magn
 
 import numpy as np
 
-from pcdmx._arguments import Floats, Integers
-from pcdmx._potentials import Function
-from pcdmx._system import System
+from pcdmx._physics.potentials import Function
+from pcdmx._physics.system import System
+from pcdmx._support.arguments import Floats, Integers
 
 
 def unseen_action(

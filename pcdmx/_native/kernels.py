@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from types import ModuleType
 
+__all__ = ["LEVELS", "OPENMP", "kernel", "level"]
+
 try:
     from pcdmx._native.cpu import OPENMP, SUPPORTS
 except ModuleNotFoundError:
@@ -15,12 +17,11 @@ except ModuleNotFoundError:
         "folder, or here as `python -P`."
     ) from None
 
-__all__ = ["LEVELS", "OPENMP", "kernel", "level"]
 
 LEVELS: tuple[str, ...] = tuple(
     name
     for name, supported in SUPPORTS.items()
-    if supported and importlib.util.find_spec(f"{__name__}.bridge_{name}")
+    if supported and importlib.util.find_spec(f"{__package__}.bridge_{name}")
 )
 
 
@@ -33,4 +34,4 @@ def level() -> str:
 
 
 def kernel(name: str) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{name}_{level()}")
+    return importlib.import_module(f"{__package__}.{name}_{level()}")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pcdmx._arguments import Floats
+from pcdmx._support.arguments import Floats
 
 _OCTAVES = 90  # as in octave_table.pxd
 _CELLS = 32

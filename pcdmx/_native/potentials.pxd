@@ -1,10 +1,10 @@
-# The potentials of pcdmx._potentials at unit strength, from the haversine h = sin^2(theta / 2).
+# The potentials of pcdmx._physics.potentials at unit strength, from the haversine h = sin^2(theta / 2).
 
 from libc.math cimport sqrt
 
 from pcdmx._native.vector_math cimport half_angle, larger, smaller, vector_log
 
-cdef enum Shape:  # in the order of pcdmx._potentials.NAMES
+cdef enum Shape:  # in the order of pcdmx._physics.potentials.NAMES
     GEODESIC
     CHORD
     LOG_TAN

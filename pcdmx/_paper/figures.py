@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pcdmx import _plot
 from pcdmx._paper.study import LINKS, MODELS, POTENTIALS, PUBLISHED, RADII, SIDES, Study
+from pcdmx._results import plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,7 +17,7 @@ _LINE: dict[str, Any] = {"ratio": True, "marker": ""}
 
 
 def figure_one(study: Study) -> "Figure":
-    picture = _plot.figure((10.5, 10.5))
+    picture = plots.figure((10.5, 10.5))
     panels = picture.subplots(3, 2)
     for model, (top, middle, bottom) in zip(MODELS, panels.T, strict=True):
         for index, n in enumerate(LINKS):
@@ -28,7 +28,7 @@ def figure_one(study: Study) -> "Figure":
             study.table(model, 2, potential).plot(middle, **_LINE, ls=dashes, label=potential)
         for radius in RADII:
             study.table(model, 2, radius=radius).plot(bottom, **_LINE, label=f"$a = {radius:g}$")
-        limit = _plot.links_label(math.inf) + (" (sphere)" if model == "listing" else "")
+        limit = plots.links_label(math.inf) + (" (sphere)" if model == "listing" else "")
         study.table("sphere", math.inf).plot(top, **_LINE, color="k", label=limit)
         if model == "listing":
             program = study.table("program", 2)
@@ -45,15 +45,15 @@ def figure_one(study: Study) -> "Figure":
 
 
 def table_one(study: Study) -> "Figure":
-    picture = _plot.figure((9, 3.8))
+    picture = plots.figure((9, 3.8))
     inverse = 1 / np.array(LINKS)
     limits = (study.table("sphere", math.inf).action[0], 0)
-    for index, ax in enumerate(map(_plot.axes, picture.subplots(1, 2))):
+    for index, ax in enumerate(map(plots.axes, picture.subplots(1, 2))):
         ax.plot(inverse, [PUBLISHED[n][index] for n in LINKS], "kD", ms=4, label="published")
         for model in MODELS:
             rows = np.array([study.contact(model, n) for n in LINKS])[:, 2 * index :]
             ax.errorbar(inverse, rows[:, 0], rows[:, 1], fmt=".-", label=_TITLES[model])
-        ax.plot(0, limits[index], "C1*", ms=10, clip_on=False, label=_plot.links_label(math.inf))
+        ax.plot(0, limits[index], "C1*", ms=10, clip_on=False, label=plots.links_label(math.inf))
         name = ("P", "R")[index]
         ax.set(xlabel="$1 / n$", ylabel=f"$2{name}(0.03) - {name}(0.06)$", xlim=(0, 0.52))
         ax.set_ylim(bottom=0)
@@ -62,7 +62,7 @@ def table_one(study: Study) -> "Figure":
 
 
 def flat_square(study: Study) -> "Figure":
-    picture = _plot.figure()
+    picture = plots.figure()
     ax = picture.add_subplot()
     study.table("sphere", 2).plot(ax, **_LINE, color="k", linewidth=2.5, label="sphere, $a = 1$")
     for side in SIDES:

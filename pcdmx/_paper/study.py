@@ -6,10 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from pcdmx._result import warn_of
+from pcdmx._api.cases import checked_case
+from pcdmx._api.tabulate import solved
+from pcdmx._results.table import Table
 from pcdmx._running import Options, progress_bar
-from pcdmx._table import Table
-from pcdmx._tabulate import checked_call, solved
+from pcdmx._support.problems import warn_of
 
 T = 0.2
 LINKS = range(2, 8)
@@ -35,7 +36,9 @@ class Study:
     @classmethod
     def computed(cls, tol: float, rng: int, options: Options) -> Self:
         cases = _cases(tol, rng).items()
-        calls = {name: checked_call(t=T, threads=options.threads, **case) for name, case in cases}
+        calls = {
+            name: checked_case(case | {"t": T, "threads": options.threads}) for name, case in cases
+        }
         tables = {}
         with progress_bar(options.progress) as bar:
             for name, call in calls.items():

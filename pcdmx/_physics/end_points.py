@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from pcdmx import _arguments as check
-from pcdmx._arguments import Floats
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
 
 _MOST_ENTRIES = 100_000
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from numpy.typing import ArrayLike
 
-from pcdmx import _arguments as check
-from pcdmx._arguments import Floats
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
 
 # ln(2 pi t rho / m) in powers of t R / m, from Bastianelli and Corradini as the paper quotes them.
 _DIAGONAL_SERIES = (

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pcdmx._arguments import Floats
-from pcdmx._potentials import NAMES
-from pcdmx._result import problem_at
-from pcdmx._system import System
+from pcdmx._physics.potentials import NAMES
+from pcdmx._physics.system import System
+from pcdmx._support.arguments import Floats
+from pcdmx._support.problems import problem_at
 
 
 def exact_spline(theta: Floats, values: Floats, contact_slope: float | None) -> CubicSpline:

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
-from pcdmx import _arguments as check
-from pcdmx._montecarlo.integrand import link_spreads
-from pcdmx._potentials import canonical_name
-from pcdmx._system import MOST_LINKS, System
+from pcdmx._physics.potentials import canonical_name
+from pcdmx._physics.steps import link_spreads
+from pcdmx._physics.system import MOST_LINKS, System
+from pcdmx._support import arguments as check
 
 MOST_PARTICLES = 1000
 _MOST_SPECIES = 16

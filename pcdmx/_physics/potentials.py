@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pcdmx import _arguments as check
-from pcdmx._arguments import Floats
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats, describe
 
 Function: TypeAlias = Callable[[Floats], Any]
 
@@ -144,8 +144,3 @@ class UserPotential:
 
 
 Potential: TypeAlias = NamedPotential | UserPotential
-
-
-def describe(function: Function) -> str:
-    """What stands for a caller's function in messages and files."""
-    return f"<function {getattr(function, '__name__', type(function).__name__)}>"

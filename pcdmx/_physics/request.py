@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from pcdmx import _arguments as check
 from pcdmx import _native
-from pcdmx._arguments import Floats
+from pcdmx._physics.system import MODELS, System, checked_links
 from pcdmx._running import Options
-from pcdmx._system import MODELS, System, checked_links
-from pcdmx._version import __version__
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
+from pcdmx._support.version import __version__
 
 MOST_ANGLES = 100_000
 MOST_SAMPLES = 10**15
@@ -42,14 +42,14 @@ class Request:
         t: Any,
         n: Any,
         *,
-        theta: Any,
-        delta: Any,
-        model: Any,
-        method: Any,
-        tol: Any,
-        samples: Any,
-        rng: Any,
         options: Options,
+        theta: Any = None,
+        delta: Any = None,
+        model: Any = "sphere",
+        method: Any = "auto",
+        tol: Any = None,
+        samples: Any = None,
+        rng: Any = None,
     ) -> Self:
         t, n = check.scale("t", t), checked_links(n)
         model, method = _model_and_method(model, method, n)

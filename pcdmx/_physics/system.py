@@ -6,9 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from pcdmx import _arguments as check
-from pcdmx._arguments import Floats
-from pcdmx._potentials import Function, NamedPotential, Potential, UserPotential, canonical_name
+from pcdmx._physics.potentials import (
+    Function,
+    NamedPotential,
+    Potential,
+    UserPotential,
+    canonical_name,
+)
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
 
 MODELS = ("sphere", "chart", "listing", "square")
 MOST_LINKS = 4096
@@ -24,7 +30,12 @@ class System:
 
     @classmethod
     def checked(
-        cls, radius: Any, masses: Any, charges: Any, potential: str | Function, core: Any = None
+        cls,
+        radius: Any = 1.0,
+        masses: Any = (1.0, 1.0),
+        charges: Any = (1.0, 1.0),
+        potential: str | Function = "geodesic",
+        core: Any = None,
     ) -> Self:
         radius = check.scale("radius", radius)
         m1, m2 = (check.scale("masses", m, infinite=True) for m in check.two("masses", masses))
@@ -110,8 +121,6 @@ class System:
     def check_integral(self, t: float, n: float) -> None:
         """Refuse a path integral that does not exist."""
         if math.isinf(n):
-            if self.core:
-                raise ValueError(f"core={self.core} needs a finite n; n=inf needs no core")
             return
         power = self.singular_power(t / n)
         if n > 1 and math.isinf(power):

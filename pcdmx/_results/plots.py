@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pcdmx._extras import optional
-from pcdmx._files import check_writable, replacing
+from pcdmx._support.extras import optional
+from pcdmx._support.files import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from pcdmx._levels import Levels
-    from pcdmx._simulation import Simulation
-    from pcdmx._table import Table
+    from pcdmx._results.levels import Levels
+    from pcdmx._results.simulation import Simulation
+    from pcdmx._results.table import Table
 
 DISTANCE_LABEL = "geodesic distance $d$ (bohr)"
 RATIO_LABEL = r"$P\,/\,t\phi$"

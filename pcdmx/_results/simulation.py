@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pcdmx import _plot
-from pcdmx._arguments import Floats
-from pcdmx._frozen import Result
-from pcdmx._simulation.mixture import Species
-from pcdmx._table import Table
+from pcdmx._physics.mixture import Species
+from pcdmx._results import plots
+from pcdmx._results.table import Table
+from pcdmx._support.arguments import Floats
+from pcdmx._support.frozen import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +70,7 @@ class Simulation(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the correlation functions."""
-        return _plot.draw_correlations(self, ax)
+        return plots.draw_correlations(self, ax)
 
     def __str__(self) -> str:
         p = self.parameters

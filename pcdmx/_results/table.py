@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdmx import _arguments as check
-from pcdmx import _formats, _plot
-from pcdmx._arguments import Floats, Integers
-from pcdmx._files import PathLike
-from pcdmx._frozen import Parameters, Result
-from pcdmx._interpolation import Interpolant
-from pcdmx._result import warn_of
+from pcdmx import _formats
+from pcdmx._physics.interpolation import Interpolant
+from pcdmx._results import plots
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.files import PathLike
+from pcdmx._support.frozen import Parameters, Result
+from pcdmx._support.problems import warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +77,7 @@ class Table(Result):
 
     def plot(self, ax: "Axes | None" = None, *, ratio: bool = False, **style: Any) -> "Axes":
         """Draw P, or its `ratio` to t phi, against distance. `style` goes to Matplotlib."""
-        return _plot.draw_table(self, ax, ratio, style)
+        return plots.draw_table(self, ax, ratio, style)
 
     def __str__(self) -> str:
         p = Parameters(self.parameters).as_data()
@@ -112,10 +113,3 @@ def _columns(table: Table) -> dict[str, Any]:
 
 def as_record(table: Table) -> _formats.Record:
     return _formats.Record(_columns(table), Parameters(table.parameters).as_data(), table.problems)
-
-
-def load(path: PathLike) -> Table:
-    """Read a table from one of our files, or from one that the paper's program wrote."""
-    record = _formats.read(path)
-    columns: dict[str, Any] = dict.fromkeys(_formats.COLUMNS) | record.columns
-    return Table(**columns, problems=record.problems, parameters=record.parameters)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdmx._files import replacing
+from pcdmx._support.files import replacing
 
 State: TypeAlias = dict[str, NDArray[Any]]
 

@@ -11,13 +11,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 from tqdm import tqdm
 
-from pcdmx import _arguments as check
-from pcdmx._files import PathLike, as_path, check_writable
 from pcdmx._running import checkpoints
 from pcdmx._running.checkpoints import State
 from pcdmx._running.threads import thread_count
-
-__all__ = ["Job", "Options", "State", "progress_bar", "run", "stream_key"]
+from pcdmx._support import arguments as check
+from pcdmx._support.files import PathLike, as_path, check_writable
 
 _SECONDS_BETWEEN_SAVES = 1.0
 

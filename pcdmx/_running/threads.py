@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pcdmx import _arguments as check
+from pcdmx._support import arguments as check
 
 MOST_THREADS = 1024
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtr
 
-from pcdmx._arguments import Floats, Mask
 from pcdmx._running import State
 from pcdmx._simulation.job import CONTROL, ENERGY, HISTOGRAMS, LANES, OVERLAPS, ChainJob
+from pcdmx._support.arguments import Floats, Mask
 
 _FALSE_ALARM = 1e-4  # the chance that a sound run is doubted
 _TABLE_ERROR = 1e-7  # in one bead's share of t E

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcdmx import _native
-from pcdmx._arguments import Floats, Integers
+from pcdmx._physics.mixture import Mixture
 from pcdmx._running import State, stream_key
 from pcdmx._running.threads import openmp_team
-from pcdmx._simulation.mixture import Mixture
 from pcdmx._simulation.model import Model
+from pcdmx._support.arguments import Floats, Integers
 
 LANES = 8  # as in rings.pxd
 ENERGY, CONTROL, OVERLAPS, HISTOGRAMS = range(4)  # as in estimators.pxd

@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdmx._arguments import Floats
-from pcdmx._free import kinetic_action
-from pcdmx._montecarlo.proposals import concentration, log_kernel_table
 from pcdmx._native.octave_table import angle_table
+from pcdmx._physics.free import kinetic_action
+from pcdmx._physics.mixture import Mixture
+from pcdmx._physics.steps import concentration, log_kernel_table
 from pcdmx._simulation.actions import PairAction
-from pcdmx._simulation.mixture import Mixture
+from pcdmx._support.arguments import Floats
 
 
 @dataclass(frozen=True)

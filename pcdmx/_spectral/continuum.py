@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcdmx._arguments import Floats
+from pcdmx._physics.system import System
 from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.region import UNRELATED, converged_profile
 from pcdmx._spectral.series import Expansion
 from pcdmx._spectral.thermal_basis import ground_state
 from pcdmx._spectral.workers import Workers
-from pcdmx._system import System
+from pcdmx._support.arguments import Floats
 
 Route = Callable[[Floats], Floats]  # angles to the rows P, t dP/dt and error
 

@@ -4,19 +4,21 @@ import math
 
 import numpy as np
 
-from pcdmx._arguments import Floats
-from pcdmx._potentials import NamedPotential
-from pcdmx._request import Request
-from pcdmx._result import Solution, problem_at
+from pcdmx._physics.potentials import NamedPotential
+from pcdmx._physics.request import Request
+from pcdmx._physics.solution import Solution
 from pcdmx._running import Options
 from pcdmx._spectral.continuum import Route, exact_action
 from pcdmx._spectral.grid import adapted_grid, landmarks_of
 from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.trotter import finite_action
 from pcdmx._spectral.workers import Workers, start_workers
+from pcdmx._support.arguments import Floats
+from pcdmx._support.problems import problem_at
 
 
 def solve(request: Request, options: Options) -> Solution:
+    check_no_core(request)
     with start_workers(options) as team:
         if math.isinf(request.n):
             theta, (action, rate, error), coarse = _continuum(request, team)
@@ -29,6 +31,11 @@ def solve(request: Request, options: Options) -> Solution:
         *problem_at(coarse, np.ones(len(coarse), bool), "the grid is too coarse for tol"),
     )
     return Solution(theta, action, error, problems, action_dt=action_dt)
+
+
+def check_no_core(request: Request) -> None:
+    if math.isinf(request.n) and request.system.core:
+        raise ValueError(f"core={request.system.core} needs a finite n; n=inf needs no core")
 
 
 def shortfall(tol: float, options: Options, team: Workers) -> str:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pcdmx._arguments import Floats
-from pcdmx._interpolation import exact_spline
+from pcdmx._physics.interpolation import exact_spline
 from pcdmx._spectral.continuum import Route
 from pcdmx._spectral.pair import Pair
+from pcdmx._support.arguments import Floats
 
 _MOST_ROUNDS = 16
 _MOST_ANGLES = 20_000

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.sparse import csr_array
 
-from pcdmx._arguments import Floats, Integers
 from pcdmx._spectral.pair import Pair
+from pcdmx._support.arguments import Floats, Integers
 
 _MOST_SPLITS = 48
 _LARGEST_PHASE = 8.0  # potential * width^2 / spread that one element can follow

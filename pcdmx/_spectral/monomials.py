@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from pcdmx._arguments import Floats, Integers
+from pcdmx._support.arguments import Floats, Integers
 
 _DIGITS = 64 ** np.arange(4)
 

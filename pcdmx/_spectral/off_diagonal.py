@@ -12,14 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcdmx._arguments import Floats
-from pcdmx._end_points import EndPoints
-from pcdmx._free import log_kernel
-from pcdmx._request import Request
-from pcdmx._result import problem_at_entries
+from pcdmx._physics.end_points import EndPoints
+from pcdmx._physics.free import log_kernel
+from pcdmx._physics.request import Request
 from pcdmx._running import Options
-from pcdmx._spectral import shortfall
 from pcdmx._spectral.bound_states import deep_count, refined_states
+from pcdmx._spectral.diagonal import check_no_core, shortfall
 from pcdmx._spectral.momenta import Sector, last_momentum
 from pcdmx._spectral.pair import Pair, parity_basis
 from pcdmx._spectral.radial import Hamiltonian
@@ -27,6 +25,8 @@ from pcdmx._spectral.region import DEPTH_STEP, check_work, error_bound, free_den
 from pcdmx._spectral.thermal_basis import background, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.wigner import body_frame, wigner_matrices
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
+from pcdmx._support.arguments import Floats
+from pcdmx._support.problems import problem_at_entries
 
 _MOST_REDUCED_INERTIA = 16  # mu a^2 / t
 _MOST_TOTAL_INERTIA = 20_000  # M a^2 / t
@@ -41,6 +41,7 @@ def solve(
     request: Request, ends: EndPoints, options: Options
 ) -> tuple[Floats, Floats, tuple[str, ...]]:
     """P, a bound on its error, and the problems."""
+    check_no_core(request)
     system, count = request.system, len(ends.vectors)
     if system.uncharged or count == 0:
         return np.zeros(count), np.zeros(count), ()

@@ -18,8 +18,8 @@ from typing import Self
 
 import numpy as np
 
-from pcdmx._arguments import Floats, Integers
-from pcdmx._system import System
+from pcdmx._physics.system import System
+from pcdmx._support.arguments import Floats, Integers
 
 Field = Callable[[Floats], Floats]
 

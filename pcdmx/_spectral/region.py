@@ -13,8 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import logsumexp
 
-from pcdmx._arguments import Floats
-from pcdmx._free import kinetic_action, log_kernel
+from pcdmx._physics.free import kinetic_action, log_kernel
 from pcdmx._spectral.bound_states import deep_count, refined_states
 from pcdmx._spectral.mesh import locate
 from pcdmx._spectral.momenta import Sector, weighted_sectors
@@ -22,6 +21,7 @@ from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.radial import Hamiltonian
 from pcdmx._spectral.thermal_basis import background, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.workers import OutOfReachError, Workers
+from pcdmx._support.arguments import Floats
 
 DEPTH_STEP = 3.0
 _DEEPEST = 36.0

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import factorial, zeta
 
-from pcdmx._arguments import Floats
 from pcdmx._spectral.monomials import Monomials
 from pcdmx._spectral.pair import Pair
+from pcdmx._support.arguments import Floats
 
 _FIT_POINTS = chebyshev.chebpts1(27)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_FIT_POINTS, 26))

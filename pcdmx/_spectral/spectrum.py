@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from pcdmx._arguments import Floats, Integers
 from pcdmx._spectral.mesh import Mesh, adapted_edges
 from pcdmx._spectral.pair import Pair, parity_basis, spin_matrices
 from pcdmx._spectral.workers import Workers
+from pcdmx._support.arguments import Floats, Integers
 
 _ORDER, _LOWER_ORDER = 14, 11
 _MOST_ROUNDS = 40

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import logsumexp
 
-from pcdmx._arguments import Floats
 from pcdmx._spectral.mesh import Mesh, adapted_edges
 from pcdmx._spectral.pair import Pair
 from pcdmx._spectral.radial import Hamiltonian, RadialProblem, States, contract
 from pcdmx._spectral.workers import OutOfReachError, Workers
+from pcdmx._support.arguments import Floats
 
 _LARGEST_PROJECTION = 150
 _FARTHEST_WALL = 2.8  # the centre-of-mass frame is singular at pi

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import binom
 
-from pcdmx._arguments import Floats
+from pcdmx._support.arguments import Floats
 
 
 def body_frame(axis: Floats, other: Floats) -> Rotation:

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,11 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Rng: TypeAlias = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+
+
+def describe(function: Callable[..., Any]) -> str:
+    """What stands for a caller's function in messages and files."""
+    return f"<function {getattr(function, '__name__', type(function).__name__)}>"
 
 
 def real(name: str, value: Any) -> float:

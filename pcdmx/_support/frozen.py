@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pcdmx._potentials import describe
+from pcdmx._support.arguments import describe
 
 
 class Parameters(Mapping[str, Any]):

@@ -1,28 +1,17 @@
-"""What every solver hands back, and how a shortfall is told."""
+"""How a shortfall is told."""
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from pcdmx._arguments import Floats, Integers, Mask
+from pcdmx._support.arguments import Floats, Integers, Mask
 
 Teller = Callable[[Mask, str], tuple[str, ...]]  # the entries affected and the cause, to problems
 
 
 class ConvergenceWarning(UserWarning):
     """A result missed its accuracy, or its error bar cannot be trusted."""
-
-
-@dataclass(frozen=True)
-class Solution:
-    theta: Floats
-    action: Floats
-    error: Floats
-    problems: tuple[str, ...] = ()
-    samples: Integers | None = None
-    action_dt: Floats | None = None
 
 
 def problem_at(theta: Floats, affected: Mask, cause: str) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""The pair action at finite n, by Monte Carlo."""

@@ -1,0 +1,1 @@
+"""The descriptions and formulas that all solvers share."""

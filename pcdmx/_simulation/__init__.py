@@ -1,0 +1,1 @@
+"""Path-integral Monte Carlo of many charges."""

@@ -1,0 +1,1 @@
+"""The pair action and the levels, without Monte Carlo."""

@@ -1,0 +1,1 @@
+"""Argument checks, atomic files, frozen values and problems."""
