@@ -22,7 +22,8 @@ lint: develop
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/cython-lint $$(find pcdmx -name '*.pyx' -o -name '*.pxd')
 	$(VENV)/bin/mypy
-	$(VENV)/bin/lint-imports
+	@# The editable install's import hook would hide the source folders from this check.
+	MESONPY_EDITABLE_SKIP=$(CURDIR)/build/editable $(VENV)/bin/lint-imports --no-logo
 
 ship:
 	PYTHON=$(PYTHON) tools/check-wheel

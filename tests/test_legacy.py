@@ -138,7 +138,7 @@ def test_errors_are_honest():
 
 
 def test_a_spent_period_is_reported(monkeypatch):
-    monkeypatch.setattr(_legacy, "_PERIOD", 6 * 10**4)
+    monkeypatch.setattr(sampler, "_PERIOD", 6 * 10**4)
     with pytest.warns(ConvergenceWarning, match="at theta = 2, the generator's period"):
         tabulate(0.2, 2, method="legacy", theta=[1, 2], samples=10**4)
 
@@ -152,7 +152,7 @@ def test_a_spent_period_is_reported(monkeypatch):
     ],
 )
 def test_endless_loops_are_refused(arguments, cause, monkeypatch):
-    monkeypatch.setattr(_legacy, "_PATIENCE", 10**6)
+    monkeypatch.setattr(sampler, "_PATIENCE", 10**6)
     with pytest.raises(ValueError, match=f"{cause}.*loop for ever"):
         tabulate(0.2, 2, method="legacy", **arguments)
 

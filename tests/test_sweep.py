@@ -7,7 +7,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import pcdmx
-from pcdmx import ConvergenceWarning, _tabulate, sweep
+from pcdmx import ConvergenceWarning, sweep
+from pcdmx._montecarlo import diagonal as bridge
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
@@ -62,14 +63,14 @@ def test_dask_cluster_gives_the_same_bits(expected, tmp_path):
 
 def test_workers_keep_to_one_thread_unless_told(monkeypatch):
     seen = []
-    solve = _tabulate._SOLVERS["bridge"]
+    solve = bridge.solve
 
     def watched(request, options):
         blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
         seen.append((options.threads, blas))
         return solve(request, options)
 
-    monkeypatch.setitem(_tabulate._SOLVERS, "bridge", watched)
+    monkeypatch.setattr(bridge, "solve", watched)
     monkeypatch.setenv("OMP_NUM_THREADS", "4")
     with ThreadPoolExecutor(1) as pool:
         sweep([{"t": 1, "n": 1}, {"t": 1, "n": 1, "threads": 3}], executor=pool)

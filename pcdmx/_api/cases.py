@@ -24,5 +24,6 @@ def checked_case(case: Mapping[str, Any]) -> tuple[Request, Options]:
         return [arguments.pop(name) for name in names]
 
     system = System.checked(*taken("radius", "masses", "charges", "potential", "core"))
+    taken("version", "simd")
     options = Options.checked(*taken("threads", "max_seconds", "progress", "checkpoint"))
     return Request.checked(system, **arguments, options=options), options

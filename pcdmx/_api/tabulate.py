@@ -7,24 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdmx._legacy import sampler as legacy
-from pcdmx._montecarlo import diagonal as bridge
 from pcdmx._physics.potentials import Function
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._physics.system import System
 from pcdmx._results.table import Table
 from pcdmx._running import Options
-from pcdmx._spectral import diagonal as spectral
 from pcdmx._support.arguments import Rng
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
-
-_SOLVERS: dict[str, Callable[[Request, Options], Solution]] = {
-    "bridge": bridge.solve,
-    "legacy": legacy.solve,
-    "spectral": spectral.solve,
-}
 
 
 def tabulate(
@@ -47,6 +38,8 @@ def tabulate(
     threads: int | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
+    version: str | None = None,
+    simd: str | None = None,
 ) -> Table:
     """The diagonal pair action P = -ln(rho / rho_0) of two charges, in Hartree atomic units.
 
@@ -84,6 +77,8 @@ def tabulate(
         How many cores to use (all), and whether to draw a bar on standard error.
     checkpoint
         A file that keeps a Monte Carlo run's state; the same call resumes from it.
+    version, simd
+        Not used. They are taken so that `tabulate(**table.parameters)` works.
 
     Warns
     -----
@@ -91,7 +86,7 @@ def tabulate(
         If a distance missed its goal or its error cannot be trusted.
     """
     system = System.checked(radius, masses, charges, potential, core)
-    options = Options.checked(threads, max_seconds, progress, checkpoint)
+    options = Options.checked(threads, max_seconds, progress, checkpoint, "tabulate")
     request = Request.checked(
         system,
         t,
@@ -111,7 +106,7 @@ def tabulate(
 
 
 def solved(request: Request, options: Options) -> Table:
-    system, solution = request.system, _SOLVERS[request.method](request, options)
+    system, solution = request.system, _solver(request.method)(request, options)
     primitive = request.t * system.potential(solution.theta)
     return Table(
         theta=solution.theta,
@@ -125,6 +120,17 @@ def solved(request: Request, options: Options) -> Table:
         problems=solution.problems,
         parameters=request.parameters(),
     )
+
+
+def _solver(method: str) -> Callable[[Request, Options], Solution]:
+    """Only the solver in use is imported: SciPy takes longer to load than many tables to make."""
+    if method == "bridge":
+        from pcdmx._montecarlo.diagonal import solve
+    elif method == "spectral":
+        from pcdmx._spectral.diagonal import solve
+    else:
+        from pcdmx._legacy.sampler import solve
+    return solve
 
 
 def _ratio(action: Any, primitive: Any, in_core: Any, n: float) -> Any:

@@ -1,4 +1,4 @@
-# The potentials of pcdmx._physics.potentials at unit strength, from the haversine h = sin^2(theta / 2).
+# The named potentials at unit strength, from the haversine h = sin^2(theta / 2).
 
 from libc.math cimport sqrt
 

@@ -3,7 +3,8 @@
 import json
 import reprlib
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,9 +15,27 @@ from pcdmx._support.files import replacing
 
 State: TypeAlias = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _UNCOMPARED = ("version", "simd")  # a run may be resumed elsewhere, or by a later release
 _WAY_OUT = "it is left as it is; name another checkpoint"
+
+
+@dataclass(frozen=True)
+class Stored:
+    format: int
+    parameters: dict[str, Any]
+    state: State
+
+
+@dataclass(frozen=True)
+class Sequel:
+    """How a job goes on from a run that had other goals, or an older format."""
+
+    may_differ: Collection[str] = ()
+    adopt: Callable[[Stored], State] = lambda found: found.state
+
+
+SAME_RUN = Sequel()
 
 
 def save(path: Path, parameters: Mapping[str, Any], state: State) -> None:
@@ -26,29 +45,37 @@ def save(path: Path, parameters: Mapping[str, Any], state: State) -> None:
         np.savez(file, **arrays)
 
 
-def resume(path: Path, parameters: Mapping[str, Any], fresh: State) -> State:
-    """The state stored for this very run, or `fresh` if nothing is stored yet."""
-    state = stored_state(path, parameters) or fresh
+def resume(
+    path: Path, parameters: Mapping[str, Any], fresh: State, sequel: Sequel = SAME_RUN
+) -> State:
+    """The state stored for this run, or `fresh` if nothing is stored yet."""
+    if (found := stored(path, parameters, sequel.may_differ)) is None:
+        return fresh
+    state = sequel.adopt(found)
     if _layout(state) != _layout(fresh):
         raise ValueError(f"checkpoint {path} does not hold this run's arrays; {_WAY_OUT}")
     return state
 
 
-def stored_state(path: Path, parameters: Mapping[str, Any]) -> State | None:
+def stored(
+    path: Path, parameters: Mapping[str, Any], may_differ: Collection[str] = ()
+) -> Stored | None:
+    """What `path` holds, if anything. It is refused if it belongs to another run."""
     if _is_vacant(path):
         return None
-    stored, state = _read(path)
+    found = _read(path)
     for name, value in json.loads(json.dumps(dict(parameters))).items():
-        if name not in _UNCOMPARED and stored.get(name) != value:
+        theirs = found.parameters.get(name)
+        if name not in (*_UNCOMPARED, *may_differ) and theirs != value:
             raise ValueError(
-                f"checkpoint {path} belongs to a run with {name}={reprlib.repr(stored.get(name))}, "
+                f"checkpoint {path} belongs to a run with {name}={reprlib.repr(theirs)}, "
                 f"not {reprlib.repr(value)}; {_WAY_OUT}"
             )
-    return state
+    return found
 
 
 def stored_seed(path: Path) -> int | None:
-    return None if _is_vacant(path) else _read(path)[0].get("rng")
+    return None if _is_vacant(path) else _read(path).parameters.get("rng")
 
 
 def _is_vacant(path: Path) -> bool:
@@ -59,7 +86,7 @@ def _layout(state: State) -> dict[str, Any]:
     return {name: (array.shape, array.dtype) for name, array in state.items()}
 
 
-def _read(path: Path) -> tuple[dict[str, Any], State]:
+def _read(path: Path) -> Stored:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             state = dict(archive)
@@ -69,4 +96,4 @@ def _read(path: Path) -> tuple[dict[str, Any], State]:
         raise ValueError(f"{path} is not a pcdmx checkpoint, or is damaged; {_WAY_OUT}") from None
     if version > FORMAT_VERSION:
         raise ValueError(f"checkpoint {path} has the newer format {version}; upgrade pcdmx")
-    return parameters, state
+    return Stored(version, parameters, state)

@@ -3,7 +3,7 @@
 import math
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -12,7 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pcdmx._running import checkpoints
-from pcdmx._running.checkpoints import State
+from pcdmx._running.checkpoints import SAME_RUN, Sequel, State
 from pcdmx._running.threads import thread_count
 from pcdmx._support import arguments as check
 from pcdmx._support.files import PathLike, as_path, check_writable
@@ -28,6 +28,7 @@ class Options:
     max_seconds: float | None
     progress: bool
     checkpoint: Path | None
+    label: str = ""  # of the progress bar
 
     @classmethod
     def checked(
@@ -36,22 +37,25 @@ class Options:
         max_seconds: float | None = None,
         progress: bool = False,
         checkpoint: PathLike | None = None,
+        label: str = "",
     ) -> Self:
         if max_seconds is not None:
             max_seconds = check.positive("max_seconds", max_seconds, infinite=True)
         path = None if checkpoint is None else as_path("checkpoint", checkpoint)
         if path is not None:
             check_writable(path)
-        return cls(thread_count(threads), max_seconds, bool(progress), path)
+        return cls(thread_count(threads), max_seconds, bool(progress), path, label)
 
     def deadline(self) -> float:
         """When a run that starts now must stop, on the clock of `time.monotonic`."""
         return time.monotonic() + (self.max_seconds or math.inf)
 
-    def check_checkpoint(self, parameters: Mapping[str, Any]) -> None:
+    def check_checkpoint(
+        self, parameters: Mapping[str, Any], may_differ: Collection[str] = ()
+    ) -> None:
         """Refuse now what `run` would refuse later."""
         if self.checkpoint is not None:
-            checkpoints.stored_state(self.checkpoint, parameters)
+            checkpoints.stored(self.checkpoint, parameters, may_differ)
 
     def settle_seed(self, seed: int | None) -> int:
         """The given seed, else that of the run being resumed, else a fresh one."""
@@ -71,7 +75,9 @@ class Job(Protocol):
     def fraction_done(self, state: State) -> float: ...
 
 
-def run(job: Job, parameters: Mapping[str, Any], options: Options) -> tuple[State, bool]:
+def run(
+    job: Job, parameters: Mapping[str, Any], options: Options, sequel: Sequel = SAME_RUN
+) -> tuple[State, bool]:
     """Step `job` to its end or the time limit; return its state, and whether time ran out.
 
     `parameters` identify the run in its checkpoint.
@@ -80,10 +86,10 @@ def run(job: Job, parameters: Mapping[str, Any], options: Options) -> tuple[Stat
     deadline = options.deadline()
     state = job.start()
     if path is not None:
-        state = checkpoints.resume(path, parameters, state)
+        state = checkpoints.resume(path, parameters, state, sequel)
     next_save = 0.0
     try:
-        with progress_bar(options.progress) as bar:
+        with progress_bar(options.progress, options.label) as bar:
             while (following := job.step(state)) is not None:
                 state = following
                 if options.progress:
@@ -104,10 +110,12 @@ class _Bar(tqdm):  # type: ignore[type-arg]
     monitor_interval = 0  # no background thread, which would make a later fork unsafe
 
 
-def progress_bar(shown: bool) -> _Bar:
+def progress_bar(shown: bool, label: str = "") -> _Bar:
     """A bar on standard error that runs from 0 to 1."""
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return _Bar(total=1.0, disable=not shown, bar_format=layout, miniters=0)
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return _Bar(
+        total=1.0, desc=label, leave=False, disable=not shown, bar_format=layout, miniters=0
+    )
 
 
 def stream_key(seed: int, *stream: int) -> int:

@@ -43,7 +43,7 @@ class Workers:
 def start_workers(options: Options) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(options.threads)
     try:
-        with serial_blas(), progress_bar(options.progress) as bar:
+        with serial_blas(), progress_bar(options.progress, options.label) as bar:
             yield Workers(pool, options.deadline(), bar)
         pool.shutdown()
     finally:
