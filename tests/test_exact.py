@@ -11,8 +11,9 @@ from thermal import energy_from_levels, energy_from_table
 
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
-from pcdmx._spectral import continuum, thermal_basis
-from pcdmx._spectral.radial import contract
+from pcdmx._spectral import continuum
+from pcdmx._spectral.basis import thermal as thermal_basis
+from pcdmx._spectral.basis.radial import contract
 
 HYDROGEN = {"masses": (math.inf, 1), "charges": (1, -1)}
 

@@ -10,8 +10,8 @@ from pcdmx._physics.potentials import Function
 from pcdmx._physics.system import System
 from pcdmx._results.levels import Levels
 from pcdmx._running import Options
-from pcdmx._spectral.pair import Pair
-from pcdmx._spectral.spectrum import lowest_states
+from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.levels import lowest_states
 from pcdmx._spectral.workers import start_workers
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, describe

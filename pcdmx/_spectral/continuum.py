@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pcdmx._physics.system import System
-from pcdmx._spectral.pair import Pair
-from pcdmx._spectral.region import UNRELATED, converged_profile
+from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.basis.thermal import ground_state
 from pcdmx._spectral.series import Expansion
-from pcdmx._spectral.thermal_basis import ground_state
+from pcdmx._spectral.whole_sphere import UNRELATED, converged_profile
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
 

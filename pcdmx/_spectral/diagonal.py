@@ -8,10 +8,10 @@ from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._running import Options
+from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.continuum import Route, exact_action
+from pcdmx._spectral.finite_n import finite_action
 from pcdmx._spectral.grid import adapted_grid, landmarks_of
-from pcdmx._spectral.pair import Pair
-from pcdmx._spectral.trotter import finite_action
 from pcdmx._spectral.workers import Workers, start_workers
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at

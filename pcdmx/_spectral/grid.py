@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pcdmx._physics.interpolation import exact_spline
+from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.continuum import Route
-from pcdmx._spectral.pair import Pair
 from pcdmx._support.arguments import Floats
 
 _MOST_ROUNDS = 16

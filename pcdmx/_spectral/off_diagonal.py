@@ -16,14 +16,14 @@ from pcdmx._physics.end_points import EndPoints
 from pcdmx._physics.free import log_kernel
 from pcdmx._physics.request import Request
 from pcdmx._running import Options
-from pcdmx._spectral.bound_states import deep_count, refined_states
+from pcdmx._spectral.basis.bound_states import deep_count, refined_states
+from pcdmx._spectral.basis.momenta import Sector, last_momentum
+from pcdmx._spectral.basis.pair import Pair, parity_basis
+from pcdmx._spectral.basis.radial import Hamiltonian
+from pcdmx._spectral.basis.thermal import background, thermal_hamiltonians, thermal_mesh
+from pcdmx._spectral.basis.wigner import body_frame, wigner_matrices
 from pcdmx._spectral.diagonal import check_no_core, shortfall
-from pcdmx._spectral.momenta import Sector, last_momentum
-from pcdmx._spectral.pair import Pair, parity_basis
-from pcdmx._spectral.radial import Hamiltonian
-from pcdmx._spectral.region import DEPTH_STEP, check_work, error_bound, free_density_terms
-from pcdmx._spectral.thermal_basis import background, thermal_hamiltonians, thermal_mesh
-from pcdmx._spectral.wigner import body_frame, wigner_matrices
+from pcdmx._spectral.whole_sphere import DEPTH_STEP, check_work, error_bound, free_density_terms
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at_entries

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import factorial, zeta
 
-from pcdmx._spectral.monomials import Monomials
-from pcdmx._spectral.pair import Pair
+from pcdmx._spectral.basis.monomials import Monomials
+from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats
 
 _FIT_POINTS = chebyshev.chebpts1(27)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial.laguerre import laggauss
 
-from pcdmx._spectral.pair import Pair
+from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats, Integers
 
 Sector = tuple[float, float, int, Integers]  # L, its weight, the parity, and the values of K

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.sparse import csr_array
 
-from pcdmx._spectral.pair import Pair
+from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats, Integers
 
 _MOST_SPLITS = 48

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pcdmx._spectral.mesh import Mesh, bounded_field
-from pcdmx._spectral.pair import Pair, spin_matrices
+from pcdmx._spectral.basis.mesh import Mesh, bounded_field
+from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._support.arguments import Floats, Integers
 
 _WIDEST_SPECTRUM = 1e9  # higher states are noise, and would spoil the low ones

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from pcdmx._spectral.mesh import Mesh, adapted_edges
-from pcdmx._spectral.pair import Pair, parity_basis, spin_matrices
+from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
+from pcdmx._spectral.basis.pair import Pair, parity_basis, spin_matrices
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats, Integers
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import logsumexp, sph_legendre_p_all
 
 from pcdmx._physics.request import Request
-from pcdmx._spectral.mesh import quadrature
-from pcdmx._spectral.momenta import Sector, weighted_sectors
-from pcdmx._spectral.pair import Pair, spin_matrices
-from pcdmx._spectral.region import DEPTH_STEP, error_bound, free_density_terms
+from pcdmx._spectral.basis.mesh import quadrature
+from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
+from pcdmx._spectral.basis.pair import Pair, spin_matrices
+from pcdmx._spectral.whole_sphere import DEPTH_STEP, error_bound, free_density_terms
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats, Integers
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pcdmx._spectral.mesh import bounded_field
-from pcdmx._spectral.momenta import Sector
-from pcdmx._spectral.pair import Pair, spin_matrices
-from pcdmx._spectral.radial import Hamiltonian
+from pcdmx._spectral.basis.mesh import bounded_field
+from pcdmx._spectral.basis.momenta import Sector
+from pcdmx._spectral.basis.pair import Pair, spin_matrices
+from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._support.arguments import Floats, Integers
 
 _DEEP = -10.0  # in t E, from the edge of the continuum

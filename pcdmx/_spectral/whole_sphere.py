@@ -14,12 +14,12 @@ from numpy.polynomial import chebyshev
 from scipy.special import logsumexp
 
 from pcdmx._physics.free import kinetic_action, log_kernel
-from pcdmx._spectral.bound_states import deep_count, refined_states
-from pcdmx._spectral.mesh import locate
-from pcdmx._spectral.momenta import Sector, weighted_sectors
-from pcdmx._spectral.pair import Pair
-from pcdmx._spectral.radial import Hamiltonian
-from pcdmx._spectral.thermal_basis import background, thermal_hamiltonians, thermal_mesh
+from pcdmx._spectral.basis.bound_states import deep_count, refined_states
+from pcdmx._spectral.basis.mesh import locate
+from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
+from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.basis.radial import Hamiltonian
+from pcdmx._spectral.basis.thermal import background, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 

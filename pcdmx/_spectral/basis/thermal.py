@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import logsumexp
 
-from pcdmx._spectral.mesh import Mesh, adapted_edges
-from pcdmx._spectral.pair import Pair
-from pcdmx._spectral.radial import Hamiltonian, RadialProblem, States, contract
+from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
+from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.basis.radial import Hamiltonian, RadialProblem, States, contract
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 

@@ -1,0 +1,1 @@
+"""The pair reduced by its angular momentum, and the functions in which it is expanded."""
