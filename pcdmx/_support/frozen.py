@@ -2,7 +2,7 @@
 
 import functools
 import pickle
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -30,15 +30,29 @@ class Parameters(Mapping[str, Any]):
         return repr(self._values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        try:
-            pickle.dumps(self._values.get("potential"))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return Parameters, (self.as_data(),)
-        return Parameters, (self._values,)
+        return Parameters, (self.for_pickle(),)
+
+    def for_pickle(self) -> dict[str, Any]:
+        """The values, with each function that cannot be pickled replaced by its name."""
+        return {name: _each_function(value, _picklable) for name, value in self.items()}
 
     def as_data(self) -> dict[str, Any]:
         """The values, with a function replaced by its name."""
-        return {name: describe(value) if callable(value) else value for name, value in self.items()}
+        return {name: _each_function(value, describe) for name, value in self.items()}
+
+
+def _each_function(value: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _each_function(entry, change) for key, entry in value.items()}
+    return change(value) if callable(value) else value
+
+
+def _picklable(function: Callable[..., Any]) -> Any:
+    try:
+        pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return describe(function)
+    return function
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +61,11 @@ class Result:
 
     problems: tuple[str, ...]
     parameters: Mapping[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        # Pickles then name the public class, and outlive any move of the private modules.
+        if cls.__module__.startswith("pcdmx."):
+            cls.__module__ = "pcdmx"
 
     def __post_init__(self) -> None:
         for name, value in self._members().items():
@@ -57,7 +76,9 @@ class Result:
         object.__setattr__(self, "parameters", Parameters(self.parameters))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(type(self), **self._members()), ()
+        members = self._members()
+        members["parameters"] = Parameters(self.parameters).for_pickle()
+        return functools.partial(type(self), **members), ()
 
     @property
     def converged(self) -> bool:
