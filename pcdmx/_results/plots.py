@@ -1,6 +1,7 @@
 """Pictures of results, in one style. Matplotlib is imported only when one is drawn."""
 
 import math
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,6 +45,9 @@ def check_picture_path(path: Path) -> None:
     kinds = figure().canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in kinds:
         raise ValueError(f"{path} names no picture format; end it with .png, .pdf or .svg")
+    tex = optional("matplotlib").rcParams["pgf.texsystem"]
+    if path.suffix.lower() == ".pgf" and not shutil.which(tex):
+        raise ValueError(f"{path} needs TeX, and {tex} is not installed; end it with .pdf or .svg")
     check_writable(path)
 
 
@@ -56,6 +60,15 @@ def save_drawing(draw: "Callable[[Axes], object]", path: Path) -> None:
     picture = figure()
     draw(picture.add_subplot())
     save(picture, path)
+
+
+def literal(name: str) -> str:
+    """A label that shows a user's `name` as it is.
+
+    Matplotlib takes text between dollars for mathematics, and leaves a label that starts with an
+    underscore out of the legend. An empty group of mathematics goes before that.
+    """
+    return "${}$" * name.startswith("_") + name.replace("$", r"\$")
 
 
 def links_label(n: float) -> str:
@@ -120,7 +133,9 @@ def draw_correlations(run: "Simulation", ax: "Axes | None") -> "Axes":
     ax = axes(ax)
     errors = np.where(np.isfinite(run.correlation_error), run.correlation_error, np.nan)
     for label, g, error in zip(run.labels, run.correlation, errors, strict=True):
-        ax.errorbar(run.distance, g, error, marker="o", markersize=2, linewidth=1, label=label)
+        ax.errorbar(
+            run.distance, g, error, marker="o", markersize=2, linewidth=1, label=literal(label)
+        )
     ax.axhline(1, **_GUIDE)
     if np.any(run.correlation > 5):  # a bound pair's peak would flatten the rest
         ax.set_yscale("symlog", linthresh=1, linscale=1.5, subs=range(2, 10))
