@@ -30,6 +30,25 @@ def free_density(theta: ArrayLike, t: float, *, mass: float = 1.0, radius: float
 
     rho = sum_l (2l + 1) P_l(cos theta) exp(-t l (l + 1) / (2 m a^2)) / (4 pi a^2), which
     integrates to 1 over the surface. It keeps ten digits, however far out in its tail.
+
+    Parameters
+    ----------
+    theta
+        Angles in [0, pi], of any shape.
+    t, mass, radius
+        The imaginary time, the particle's mass m and the sphere's radius a, in atomic units.
+
+    Returns
+    -------
+    float or ndarray
+        rho in 1 / bohr^2, with the shape of `theta`.
+
+    Examples
+    --------
+    After a long time the particle is anywhere, with the density 1 / (4 pi a^2):
+
+    >>> print((4 * math.pi * pcdmx.free_density([0, math.pi], 30)).round(9))
+    [1. 1.]
     """
     angle = check.angles("theta", theta)
     return (np.exp(log_kernel(angle, _spread(t, mass, radius))) / radius**2)[()]
@@ -39,6 +58,26 @@ def free_series(t: float, *, mass: float = 1.0, radius: float = 1.0) -> float:
     """The kernel's diagonal from its series through t^8, which runs in t R / m with R = 2 / a^2.
 
     The series is asymptotic: good to 1e-9 at t = m a^2 / 2, and useless past a few m a^2.
+
+    Parameters
+    ----------
+    t, mass, radius
+        The imaginary time, the particle's mass m and the sphere's radius a, in atomic units.
+
+    Returns
+    -------
+    float
+        rho at theta = 0, in 1 / bohr^2. It tends to the plane's m / (2 pi t) at short times.
+
+    Examples
+    --------
+    >>> math.isclose(pcdmx.free_series(0.2), pcdmx.free_density(0, 0.2), rel_tol=1e-10)
+    True
+
+    References
+    ----------
+    R. Fantoni, "Diagonal Pair Coulomb Density Matrix on a Sphere: a numerical study", which takes
+    the coefficients from Bastianelli and Corradini.
     """
     spread = _spread(t, mass, radius)
     exponent = polynomial.polyval(4 * spread, _DIAGONAL_SERIES)
