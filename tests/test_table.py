@@ -1,11 +1,14 @@
 import math
 import pickle
+import shutil
 
 import numpy as np
 import pytest
 import reference
 
 from pcdmx import ConvergenceWarning, tabulate
+from pcdmx._results import plots, terminal
+from pcdmx._support.digits import with_error
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +76,43 @@ def test_plot_shows_the_rows(table):
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), table.action)
     assert "bohr" in ax.get_xlabel()
     assert table.plot(ax, ratio=True) is ax
+
+
+@pytest.mark.parametrize("name", ["_run", "a$b", r"$\bad$", "_$x$"])
+def test_users_name_stays_text_in_a_legend(name, table):
+    ax = table.plot(plots.figure().add_subplot(), label=plots.literal(name))
+    ax.figure.draw_without_rendering()
+    shown = ax.get_legend().get_texts()[0].get_text()
+    assert shown.removeprefix("${}$").replace(r"\$", "$") == name
+
+
+def test_pgf_without_tex_is_refused_early(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "which", lambda _: None)
+    with pytest.raises(ValueError, match="needs TeX"):
+        plots.check_picture_path(tmp_path / "p.pgf")
+
+
+def test_whole_table_fits_a_terminal(table):
+    lines = terminal.whole_table(table).splitlines()
+    assert max(map(len, lines)) <= 80
+    printed = [float(line.split()[1].partition("(")[0]) for line in lines[3:-1]]
+    assert np.all(np.abs(printed - table.action) <= table.error)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.6208137, 7.7e-5, "0.62081(8)"),
+        (1.186474864, 1.1e-7, "1.18647486(11)"),
+        (-5.462, 0.0096, "-5.462(10)"),
+        (3.2149e-9, 4e-11, "3.21(4)e-09"),
+        (123456.0, 400.0, "1.235(4)e+05"),
+        (-1e-5, 0.05, "0.00(5)"),
+        (1 / 3, 1e-30, "0.333333333333333(1)"),
+        (0.4, 0.0, "0.4"),
+        (3.84, math.nan, "3.84(?)"),
+        (math.inf, 0.0, "inf"),
+    ],
+)
+def test_digits_match_the_error(value, error, text):
+    assert with_error(value, error) == text
