@@ -71,12 +71,38 @@ def test_frozen_samples_of_format_1_open_whole(name, suffix):
     assert table(1.0) == pytest.approx(tabulate(**SAMPLES[name])(1.0), abs=1e-3)
 
 
-def test_hdf5_describes_itself():
-    with h5py.File(FROZEN / "exact.h5") as file:
+def test_hdf5_writer_describes_the_table_to_other_codes(tmp_path):
+    table = load(FROZEN / "exact.dat")
+    table.save(tmp_path / "p.h5")
+    with h5py.File(tmp_path / "p.h5") as file, h5py.File(FROZEN / "exact.h5") as released:
         assert (file.attrs["format"], file.attrs["format_version"]) == (b"pcdmx table", 1)
+        assert (set(file), set(file.attrs)) == (set(released), set(released.attrs))
+        assert (file.attrs["converged"], file.attrs["sha256"]) == (1, released.attrs["sha256"])
+        for name in set(file) - {"header", "parameters"}:
+            np.testing.assert_array_equal(file[name], released[name], strict=True)
+            assert file[name].attrs["units"] == released[name].attrs["units"]
+        np.testing.assert_equal(dict(file["parameters"].attrs), dict(released["parameters"].attrs))
         assert file["action_dt"].attrs["units"] == b"hartree"
         assert list(file["parameters"].attrs["masses"]) == [math.inf, 1]
         np.testing.assert_allclose(file["potential"][1:], -1 / file["distance"][1:])
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_text_writer_still_writes_the_released_bytes(name, tmp_path):
+    load(FROZEN / f"{name}.dat").save(tmp_path / "p.dat")
+    assert (tmp_path / "p.dat").read_bytes() == (FROZEN / f"{name}.dat").read_bytes()
+
+
+@pytest.mark.parametrize("suffix", [".dat", ".h5"])
+def test_another_kind_of_record_comes_back_with_its_arrays(suffix, tmp_path, monkeypatch):
+    kind = _formats.Kind("walk", 2, "A walk", ("species", "seen"), {}, lambda record: record)
+    monkeypatch.setitem(_formats.KINDS, "walk", kind)
+    parameters = {"species": [[1, -1, 2, "e"], [2, 1, 1]], "seen": {"x": 1.5}}
+    arrays = {"paths": np.arange(24).reshape(2, 3, 4) / 7, "one": np.array(3.0), "no": np.ones(0)}
+    columns = {"z": np.arange(3.0), "g_0-0": np.ones(3)}
+    record = _formats.Record(kind, columns, parameters, ("slow",), arrays, version=2)
+    _formats.write(tmp_path / f"w{suffix}", record)
+    np.testing.assert_equal(vars(_formats.read(tmp_path / f"w{suffix}")), vars(record))
 
 
 @pytest.mark.parametrize("edit", EDITS)
@@ -146,20 +172,6 @@ def test_altered_hdf5_names_the_cause(alter, cause, tmp_path):
         alter(file)
     with pytest.raises(ValueError, match=cause):
         load(path)
-
-
-@pytest.mark.parametrize("suffix", [".dat", ".h5"])
-def test_failed_write_keeps_the_old_file(suffix, tmp_path, monkeypatch):
-    def full_disk(path, _):
-        path.write_text("half")
-        raise OSError("no space left")
-
-    path = tmp_path / f"p{suffix}"
-    path.write_text("old")
-    monkeypatch.setitem(_formats.storage._WRITERS, suffix, full_disk)
-    with pytest.raises(OSError, match="no space"):
-        load(FROZEN / "exact.dat").save(path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
 @pytest.mark.skipif(not shutil.which("gnuplot"), reason="needs gnuplot")

@@ -1,82 +1,140 @@
-"""Our text format: commented header, columns of numbers, and a closing line."""
+"""Our text format: a commented header, columns of numbers, any arrays, and a closing line."""
 
 import json
+import math
 import re
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcdmx._formats import text
-from pcdmx._formats.record import FORMAT_VERSION, UNITS, Record, check_version
+from pcdmx._formats.record import UNITS, Kind, Record, kind_named
+from pcdmx._formats.text import Lines
 
-SIGNATURE = re.compile(r"# ?pcdmx table, format (\d+)$")
+SIGNATURE = re.compile(r"# ?pcdmx (\w+),? format (\d+)$")
 _ENTRY = re.compile(r"# ?(\w+) ?= ?(.*)")
 _COLUMN_NAMES = re.compile(r"# ?columns ?: ?(.*)")
+_ARRAY = re.compile(r"# ?array (\w+) ?: ?shape((?: \d+)*)$")
 _END = re.compile(r"# ?end$")
+_WORD = re.compile(r"[A-Za-z<][\w <>.-]*|\d+\.\d+\.[\w.+]+")  # a string that has lost its quotes
 
 
-def columns_text(titles: list[str], entries: Mapping[str, Any], columns: Mapping[str, Any]) -> str:
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+def columns_text(
+    titles: list[str],
+    entries: Mapping[str, Any],
+    columns: Mapping[str, Any],
+    arrays: Mapping[str, NDArray[Any]] | None = None,
+) -> str:
     lines = [
         *(f"# {title}" for title in titles),
         *(f"# {name} = {json.dumps(value)}" for name, value in entries.items()),
         f"# columns: {' '.join(columns)}",
-        *(" ".join(f"{value!r:>23}" for value in row) for row in rows),
-        "# end",
+        *map(_row, zip(*(column.tolist() for column in columns.values()), strict=True)),
     ]
-    return "\n".join(lines) + "\n"
+    for name, array in (arrays or {}).items():
+        # Its rows are comments too, so that loadtxt and gnuplot still see the columns alone.
+        lines.append(f"# array {name}: shape {' '.join(map(str, array.shape))}".rstrip())
+        if array.size:
+            rows = array.reshape(-1, array.shape[-1] if array.ndim else 1)
+            lines += (f"# {_row(row)}" for row in rows.tolist())
+    return "\n".join([*lines, "# end", ""])
+
+
+def _row(values: Iterable[float]) -> str:
+    return " ".join(f"{value!r:>23}" for value in values)
 
 
 def dumps(record: Record) -> str:
-    titles = [
-        f"pcdmx table, format {FORMAT_VERSION}",
-        f"The pair action P = -ln(rho / rho_0). {UNITS}.",
-    ]
-    extent = {"problems": record.problems, "rows": len(record.columns["theta"])}
-    return columns_text(titles, record.parameters | extent, record.columns)
+    kind = record.kind
+    titles = [f"pcdmx {kind.name}, format {record.version}", f"{kind.title}. {UNITS}."]
+    extent = {"problems": record.problems, "rows": len(next(iter(record.columns.values())))}
+    return columns_text(titles, record.parameters | extent, record.columns, record.arrays)
 
 
-def write(path: Path, record: Record) -> None:
-    path.write_bytes(dumps(record).encode())
+def encode(record: Record) -> bytes:
+    return dumps(record).encode()
 
 
-def parse(lines: list[tuple[int, str]]) -> Record:
+def parse(lines: Lines, kinds: Mapping[str, Kind]) -> Record:
     """Read the lines from the signature on."""
     signature = SIGNATURE.match(lines[0][1])
     assert signature is not None
-    check_version(int(signature[1]))
+    version = int(signature[2])
+    kind = kind_named(signature[1], version, kinds)
+    body = _up_to_end(lines)
+    starts = [index for index, (_, line) in enumerate(body) if _ARRAY.match(line)]
+    main, *blocks = (body[a:b] for a, b in zip([0, *starts], [*starts, len(body)], strict=True))
+
+    entries = _entries(main, (*kind.entries, "problems", "rows"))
+    names, rows = _columns(main)
+    problems = entries.pop("problems", None)
+    if not (isinstance(problems, list) and all(isinstance(each, str) for each in problems)):
+        raise ValueError("the header's list of problems is missing")
+    if "rows" not in entries and kind.counts_rows:
+        raise ValueError("the header's count of rows is missing")
+    if (promised := entries.pop("rows", len(rows))) != len(rows):
+        raise ValueError(f"it has {len(rows)} rows, not {promised}, so it was altered")
+    columns = dict(zip(names, np.reshape(rows, (len(rows), len(names))).T, strict=True))
+    arrays = dict(map(_array, blocks))
+    if len(arrays) < len(blocks):
+        raise ValueError("it is ambiguous: two arrays have one name")
+    return Record(kind, columns, entries, tuple(problems), arrays, version)
+
+
+def _up_to_end(lines: Lines) -> Lines:
     end = next((i for i, (_, line) in enumerate(lines) if _END.match(line)), None)
     if end is None:
         raise ValueError("it is truncated: the closing line '# end' is missing")
     for number, line in lines[end + 1 :]:
         if SIGNATURE.match(line) or re.match(r"[+-]?\.?\d", line):
             raise ValueError(f"it is ambiguous: more data follow its end, on line {number}")
+    return lines[1:end]
 
+
+def _entries(lines: Lines, known: tuple[str, ...]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
+    for number, name, value in _assignments(lines):
+        if name not in known:
+            continue
+        if name in entries:
+            raise ValueError(f"it is ambiguous: line {number} gives {name} again")
+        try:
+            entries[name] = json.loads(value)
+        except (ValueError, RecursionError):
+            if not _WORD.fullmatch(value):
+                raise ValueError(f"on line {number}, {value[:40]!r} is not JSON") from None
+            entries[name] = value
+    return entries
+
+
+def _assignments(lines: Lines) -> Iterator[tuple[int, str, str]]:
+    return ((number, m[1], m[2]) for number, line in lines if (m := _ENTRY.match(line)))
+
+
+def _columns(lines: Lines) -> tuple[list[str], list[list[float]]]:
     names: list[str] = []
     rows = []
-    for number, line in lines[1:end]:
+    for number, line in lines:
         if not line.startswith("#"):
             if not names:
                 raise ValueError(f"line {number} comes before the line '# columns: ...'")
-            rows.append(text.row(number, line, len(names)))
+            if text.cells(line) != names:  # a spreadsheet's row of headings
+                rows.append(text.row(number, line, len(names)))
         elif match := _COLUMN_NAMES.match(line):
-            if names or len(set(match[1].split())) < len(match[1].split()):
+            found = text.cells(match[1])
+            if names or len(set(found)) < len(found):
                 raise ValueError(f"it is ambiguous: line {number} names a column again")
-            names = match[1].split()
-        elif match := _ENTRY.match(line):
-            if match[1] in entries:
-                raise ValueError(f"it is ambiguous: line {number} gives {match[1]} again")
-            try:
-                entries[match[1]] = json.loads(match[2])
-            except ValueError:
-                raise ValueError(f"on line {number}, {match[2][:40]!r} is not JSON") from None
+            names = found
+    return names, rows
 
-    if "rows" not in entries or not isinstance(entries.get("problems"), list):
-        raise ValueError("the header's rows or problems are missing")
-    if (promised := entries.pop("rows")) != len(rows):
-        raise ValueError(f"it has {len(rows)} rows, not {promised}; it is truncated or altered")
-    problems = tuple(entries.pop("problems"))
-    return Record(dict(zip(names, np.transpose(rows), strict=True)), entries, problems)
+
+def _array(lines: Lines) -> tuple[str, NDArray[Any]]:
+    heading = _ARRAY.match(lines[0][1])
+    assert heading is not None
+    name, shape = heading[1], tuple(map(int, heading[2].split()))
+    rows = [text.row(n, line.lstrip("# "), shape[-1] if shape else 1) for n, line in lines[1:]]
+    if np.size(rows) != math.prod(shape):
+        raise ValueError(f"the array {name} does not have its shape {shape}, so it was altered")
+    return name, np.reshape(np.array(rows, float), shape)

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from pcdmx._formats import text
+from pcdmx._formats.kinds import TABLE
 from pcdmx._formats.record import Record
+from pcdmx._formats.rounding import half_units
+from pcdmx._formats.text import Lines
 from pcdmx._physics.potentials import canonical_name
 from pcdmx._physics.request import listing_grid
 
@@ -62,7 +65,7 @@ def dumps(numbers: Sequence[Sequence[float]], kind: str, rows: Iterable[Iterable
     return "\n".join([_RULE, *header, _RULE, *body]) + "\n"
 
 
-def parse(lines: list[tuple[int, str]]) -> Record:
+def parse(lines: Lines) -> Record:
     """Read the lines from the signature on."""
     (radius,), (tau,), masses, charges, (t,), potential = _header(lines)
     if not (0 < tau <= t < math.inf and math.isclose(t / tau, round(t / tau), rel_tol=1e-6)):
@@ -71,6 +74,7 @@ def parse(lines: list[tuple[int, str]]) -> Record:
     if not body:
         raise ValueError("it is truncated: it has no rows")
     distance, action, primitive, ratio = np.transpose([text.row(*line, 4) for line in body])
+    _check_digits(body, [distance, action, primitive, ratio])
     if not (radius > 0 and radius * 1e-5 < distance[0] < radius * 4):
         raise ValueError(f"its first distance, {distance[0]}, is no step on radius {radius}")
 
@@ -84,6 +88,9 @@ def parse(lines: list[tuple[int, str]]) -> Record:
     # A last number that was cut short still parses, but no longer fits its row.
     with np.errstate(invalid="ignore"):
         cut = abs(ratio[-1] * primitive[-1] - action[-1]) > 0.02 * abs(action[-1])
+    last_words = [text.cells(line)[-1].lstrip("-") for _, line in body[-2:]]
+    if cut and len(distance) == len(theta) and len(last_words[-1]) >= len(last_words[0]):
+        raise ValueError("in its last row the action is not the ratio times t phi: it was altered")
     if cut or len(distance) < len(theta):
         raise ValueError(
             f"it is truncated: it stops in row {len(distance)} of {len(theta)}; "
@@ -108,10 +115,23 @@ def parse(lines: list[tuple[int, str]]) -> Record:
         "model": "listing",
         "method": "legacy",
     } | dict.fromkeys(("core", "theta", "tol", "samples", "rng"))
-    return Record(columns, parameters, ("the listing's files hold three digits, and no errors",))
+    return Record(
+        TABLE, columns, parameters, ("the listing's files hold three digits, and no errors",)
+    )
 
 
-def _header(lines: list[tuple[int, str]]) -> list[Any]:
+def _check_digits(body: Lines, columns: list[Any]) -> None:
+    if any(re.search(r"\d[de][+-]?\d", line, re.I) for _, line in body):
+        return
+    # Three digits are good to 1 in 200. A column's least value may just end in a zero.
+    if any(np.any((half_units(c) > 0.06 * np.abs(c)) & (c != 0)) for c in columns):
+        raise ValueError(
+            "its numbers were rounded to fewer than the listing's three digits; "
+            "load the file that the program wrote, or read this one with numpy.loadtxt"
+        )
+
+
+def _header(lines: Lines) -> list[Any]:
     values: list[Any] = []
     for label, count in _LABELS.items():
         pattern = re.compile(rf"# ?{' '.join(label.split())} ?= ?(.*)")

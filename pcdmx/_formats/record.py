@@ -1,67 +1,51 @@
-"""What a table's file holds, whatever its format, and the checks that it is whole."""
+"""What a file holds, whatever its format: header entries, named columns, and named arrays."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from pcdmx._physics.system import MODELS, System, checked_links
-from pcdmx._support import arguments as check
-
-FORMAT_VERSION = 1
 UNITS = "Hartree atomic units; angles in radians"
-COLUMNS = {
-    "theta": "radian",
-    "distance": "bohr",
-    "action": "1",
-    "error": "1",
-    "primitive": "1",
-    "ratio": "1",
-    "action_dt": "hartree",
-    "samples": "1",
-}
-_PARAMETERS = "t n radius masses charges potential core theta delta model method tol samples rng"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One sort of file, such as a table. The formats know nothing else of it."""
+
+    name: str
+    newest: int  # the latest format version
+    title: str
+    entries: tuple[str, ...]  # the names in its header; any other line there is a user's note
+    units: Mapping[str, str]  # of its columns and arrays, in order
+    accept: Callable[["Record"], "Record"]  # refuses a record that is not whole, or amends it
+    counts_rows: bool = True  # whether its text files have always had the entry `rows`
+    # Datasets for other codes' convenience, each with its unit. They are never read back.
+    derived: Callable[["Record"], Mapping[str, tuple[NDArray[Any], str]]] = lambda _: {}
 
 
 @dataclass(frozen=True)
 class Record:
+    """`parameters` hold what JSON can; `columns` have one length; `arrays` have any shapes.
+
+    `version` should be the oldest format that can hold the record, so that the most readers can.
+    """
+
+    kind: Kind
     columns: dict[str, NDArray[Any]]
     parameters: dict[str, Any]
     problems: tuple[str, ...]
-
-    def check(self) -> None:
-        p = self.parameters
-        for name in _PARAMETERS.split():
-            if name not in p:
-                raise ValueError(f"the parameter {name} is missing")
-        potential = p["potential"]
-        if isinstance(potential, str) and potential.startswith("<function"):
-            potential = "geodesic"
-        System.checked(p["radius"], p["masses"], p["charges"], potential, p["core"])
-        check.scale("t", p["t"])
-        check.choice("model", p["model"], MODELS)
-        optional = {"action_dt": math.isinf(checked_links(p["n"])), "samples": False}
-        for name in COLUMNS:
-            if optional.get(name, True) and name not in self.columns:
-                raise ValueError(f"the column {name} is missing")
-        for name, column in self.columns.items():
-            check.choice("column", name, COLUMNS)
-            if column.ndim != 1 or not 0 < len(column) == len(self.columns["theta"]):
-                raise ValueError(f"the column {name} does not have one value in each row")
-        counts = self.columns.get("samples", np.zeros(1))
-        if not np.all((counts >= 0) & (counts < 2**63) & (counts == np.floor(counts))):
-            raise ValueError("the column samples does not hold counts, so it was altered")
-        theta = check.angles("theta", self.columns["theta"])
-        if not np.allclose(self.columns["distance"], p["radius"] * theta, rtol=1e-12, atol=0):
-            raise ValueError("its distances are not radius times theta, so it was altered")
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    version: int = 1
 
 
-def check_version(version: int) -> None:
-    if version > FORMAT_VERSION:
+def kind_named(name: str, version: int, kinds: Mapping[str, Kind]) -> Kind:
+    if name not in kinds:
+        raise ValueError(f"it holds a pcdmx {name}; this pcdmx loads only a {' or a '.join(kinds)}")
+    if version > (newest := kinds[name].newest):
         raise ValueError(
-            f"it has format {version}, newer than this pcdmx's {FORMAT_VERSION}; upgrade pcdmx"
+            f"it has format {version}, newer than this pcdmx's {newest}; upgrade pcdmx"
         )
     if version < 1:
         raise ValueError(f"format {version} does not exist")
+    return kinds[name]

@@ -1,29 +1,46 @@
-"""Table files. The suffix chooses what is written; the content tells what is read."""
+"""Files of results. The suffix chooses what is written; the content tells what is read."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from pcdmx._formats import dat, hdf5, listing, text
+from pcdmx._formats.kinds import KINDS
 from pcdmx._formats.record import Record
 from pcdmx._support.extras import optional
-from pcdmx._support.files import PathLike, as_path, check_writable, replacing
+from pcdmx._support.files import PathLike, as_path, check_writable, is_stream, write_bytes
 
-_WRITERS = {".dat": dat.write, ".h5": hdf5.write, ".hdf5": hdf5.write}
+_ENCODERS = {".dat": dat.encode, ".h5": hdf5.encode, ".hdf5": hdf5.encode}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive, such as a checkpoint or a spreadsheet's workbook",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\x80": "binary, perhaps a pickle, which pickle.load reads",
+    b"\x89PNG": "a picture",
+}
 
 
 def check_destination(path: Path) -> None:
     """Raise now what `write` would raise later."""
-    if path.suffix.lower() not in _WRITERS:
-        raise ValueError(f"{path} names no table format; end it with .dat or .h5")
-    if _WRITERS[path.suffix.lower()] is hdf5.write:
+    if _encoder(path) is hdf5.encode:
         optional("h5py")
+    check_writable(path)
+
+
+def check_text_destination(path: Path) -> None:
+    """The same for output that can only be text, under any name that does not promise HDF5."""
+    if _ENCODERS.get(path.suffix.lower()) is hdf5.encode:
+        raise ValueError(f"{path} names an HDF5 file, but this output is text; end it with .dat")
     check_writable(path)
 
 
 def write(destination: PathLike, record: Record) -> None:
     path = as_path("path", destination)
-    check_destination(path)
-    with replacing(path) as scratch:
-        _WRITERS[path.suffix.lower()](scratch, record)
+    write_bytes(path, _encoder(path)(record))
+
+
+def _encoder(path: Path) -> Callable[[Record], bytes]:
+    if path.suffix.lower() not in _ENCODERS and not is_stream(path):
+        raise ValueError(f"{path} names no table format; end it with .dat or .h5")
+    return _ENCODERS.get(path.suffix.lower(), dat.encode)
 
 
 def read(source: PathLike) -> Record:
@@ -31,21 +48,30 @@ def read(source: PathLike) -> Record:
     data = path.read_bytes()
     try:
         record = _parse(data)
-        record.check()
+        return record.kind.accept(record)
     except (ValueError, TypeError) as error:
         raise ValueError(f"cannot load {path}: {error}") from None
-    return record
 
 
 def _parse(data: bytes) -> Record:
     if data.startswith(hdf5.SIGNATURE):
-        return hdf5.parse(data)
-    lines = text.numbered_lines(data)
+        return hdf5.parse(data, KINDS)
+    lines = text.unpacked(text.numbered_lines(data))
     for index, (_, line) in enumerate(lines):
-        for layout in (dat, listing):
-            if layout.SIGNATURE.match(line):
-                text.check_title(lines[:index])
-                return layout.parse(lines[index:])
+        if dat.SIGNATURE.match(line):
+            text.check_title(lines[:index])
+            return dat.parse(lines[index:], KINDS)
+        if listing.SIGNATURE.match(line):
+            text.check_title(lines[:index])
+            return listing.parse(lines[index:])
+    for mark, what in _FOREIGN.items():
+        if data.startswith(mark):
+            raise ValueError(f"it is no table: it is {what}")
+    if any(text.is_data(line) for _, line in lines):
+        raise ValueError(
+            "it has rows of numbers, but its header was removed or altered: it lacks the line "
+            "'# pcdmx table, format 1'; numpy.loadtxt reads bare columns"
+        )
     raise ValueError(
         "it has neither the line '# pcdmx table, format 1' nor the listing's header, so it is "
         "empty, truncated, or no table"

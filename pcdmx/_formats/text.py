@@ -1,7 +1,10 @@
-"""Text as editors, Windows and Fortran leave it."""
+"""Text as editors, spreadsheets, Windows and Fortran leave it."""
 
 import codecs
 import re
+from typing import TypeAlias
+
+Lines: TypeAlias = list[tuple[int, str]]  # each with its number in the file
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,11 +24,43 @@ def decode(data: bytes) -> str:
     return data.decode(encoding or "utf-8", errors="replace").replace("\ufeff", "")
 
 
-def numbered_lines(data: bytes) -> list[tuple[int, str]]:
+def numbered_lines(data: bytes) -> Lines:
     """The lines that are not blank, with each run of white space made one space."""
     lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))
     tidy = ((number, " ".join(line.split())) for number, line in enumerate(lines, 1))
     return [(number, line) for number, line in tidy if line]
+
+
+def unpacked(lines: Lines) -> Lines:
+    """The lines without a spreadsheet's quotes and empty cells, or savetxt's second '#'."""
+    tidy = ((number, _unpack(line)) for number, line in lines)
+    return [(number, line) for number, line in tidy if line]
+
+
+def _unpack(line: str) -> str:
+    line = line.strip(",; ")
+    if not line.startswith(("#", '"#', '" #')):
+        return line.replace('"', "").strip(",; ")
+    # A comment may lie in one cell, or have been split at its commas, or at its spaces.
+    by_word = re.match(r'"?#"?([,;])', line)
+    if line.startswith('"') or by_word or re.search(r'= "\[?""', line):
+        separator = by_word[1] if by_word else ",; "
+        parts = re.findall(rf'"((?:[^"]|"")*)"|([^"{separator}]+)|([{separator}]+)', line)
+        line = "".join(
+            quoted.replace('""', '"') + bare + (" " if by_word and gap else gap)
+            for quoted, bare, gap in parts
+        )
+    line = re.sub(r"^(# ?)+#", "#", " ".join(line.split()).strip(",; "))
+    return line if '"' in line else re.sub("; ", ", ", line)
+
+
+def cells(line: str) -> list[str]:
+    """A row's values, between spaces, commas or semicolons."""
+    if ";" in line:
+        # Where semicolons part the values, a comma is a decimal point, unless there are points too.
+        return re.split(" ?; ?", line if "." in line else line.replace(",", "."))
+    parted = re.split(" ?, ?", line)
+    return line.split() if any(" " in cell for cell in parted) else parted
 
 
 def number(word: str) -> float:
@@ -39,20 +74,25 @@ def number(word: str) -> float:
     raise ValueError(f"{word[:40]!r} is not a number{hint}")
 
 
-def check_title(lines: list[tuple[int, str]]) -> None:
+def is_data(line: str) -> bool:
+    return len(words := cells(line)) >= 4 and all(map(_FORTRAN_REAL.fullmatch, words))
+
+
+def check_title(lines: Lines) -> None:
     """Anything may stand above a header, except rows of numbers."""
     for line_number, line in lines:
-        if len(words := line.split()) >= 4 and all(map(_FORTRAN_REAL.fullmatch, words)):
+        if is_data(line):
             raise ValueError(f"it is ambiguous: line {line_number} has data above the header")
 
 
 def row(line_number: int, line: str, width: int) -> list[float]:
     try:
-        values = [number(word) for word in line.split()]
+        values = [number(word) for word in cells(line.partition("#")[0].strip(",; "))]
     except ValueError as error:
         raise ValueError(f"on line {line_number}, {error}") from None
     if len(values) != width:
-        raise ValueError(
-            f"line {line_number} has {len(values)} values, not {width}; it is truncated or altered"
-        )
+        cause = "it is truncated or altered" if len(values) < width else "it was altered"
+        if len(values) > width and "," in line and "." not in line:
+            cause = "use a point for decimals"
+        raise ValueError(f"line {line_number} has {len(values)} values, not {width}; {cause}")
     return values

@@ -166,4 +166,4 @@ def _columns(table: Table) -> dict[str, Any]:
 
 def as_record(table: Table) -> _formats.Record:
     parameters = Parameters(table.parameters).as_data()
-    return _formats.Record(_columns(table), parameters, table.problems)
+    return _formats.Record(_formats.TABLE, _columns(table), parameters, table.problems)
