@@ -19,9 +19,11 @@ add_project_arguments(
   language: 'cython',
 )
 
-# These let loops vectorise without changing a result. -ffast-math would do both, and would
-# also turn on flush-to-zero for the whole process.
+# The kernels round by adding and subtracting a large number, which reassociation would undo.
+# It is Intel's default, and may come with CFLAGS, so it is turned off by name. The other flags
+# let loops vectorise without changing a result.
 vector_args = cc.get_supported_arguments(
+  '-fno-fast-math', '-fno-associative-math',
   '-fno-math-errno', '-fno-trapping-math', '--param=max-inline-insns-single=1000',
 )
 
@@ -66,7 +68,23 @@ py.extension_module(
   install: true,
 )
 
-install_subdir('pcdmx', install_dir: py.get_install_dir())
+# A wheel takes only the tags that pyproject.toml names, so it has no stray file of a used
+# checkout. An editable install takes every tag, and so sees files that are not yet in git.
+strays = []
+foreach line : run_command(py, 'tools/list_strays.py', 'pcdmx', check: true).stdout().splitlines()
+  stray = line.split('\t')[1]
+  strays += stray
+  if line.startswith('new')
+    warning(f'pcdmx/@stray@ is not in git, so a wheel will not have it.')
+    py.install_sources('pcdmx' / stray, preserve_path: true, install_tag: 'devel')
+  endif
+endforeach
+install_subdir(
+  'pcdmx',
+  exclude_files: strays,
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+)
 
 if add_languages('fortran', native: false, required: get_option('oracle'))
   subdir('legacy_fortran')

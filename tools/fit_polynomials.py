@@ -10,7 +10,8 @@ HEADER = '''\
 cdef extern from *:
     """
     #include <math.h>
-    #ifdef FP_FAST_FMA
+    /* Clang does not define FP_FAST_FMA. */
+    #if defined(FP_FAST_FMA) || defined(__FMA__) || defined(__ARM_FEATURE_FMA)
     #define pcdmx_fused(a, b, c) fma(a, b, c)
     #else
     #define pcdmx_fused(a, b, c) ((a) * (b) + (c))
