@@ -3,24 +3,16 @@
 import importlib
 import importlib.util
 import os
-from pathlib import Path
-from types import ModuleType
+from typing import Any
+
+from pcdmx._native.openmp import cpu, guarded
 
 __all__ = ["LEVELS", "OPENMP", "kernel", "level"]
 
-try:
-    from pcdmx._native.cpu import OPENMP, SUPPORTS
-except ModuleNotFoundError:
-    raise ImportError(
-        f"pcdmx was imported from its source folder {Path(__file__).parents[1]}, which holds no "
-        "compiled kernels. Install it with `pip install .`, then start Python in another "
-        "folder, or here as `python -P`."
-    ) from None
-
-
+OPENMP: bool = cpu.OPENMP
 LEVELS: tuple[str, ...] = tuple(
     name
-    for name, supported in SUPPORTS.items()
+    for name, supported in cpu.SUPPORTS.items()
     if supported and importlib.util.find_spec(f"{__package__}.bridge_{name}")
 )
 
@@ -33,5 +25,6 @@ def level() -> str:
     return name
 
 
-def kernel(name: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{name}_{level()}")
+def kernel(name: str) -> Any:
+    """A compiled module, for this thread to call now. Ask again for each call."""
+    return guarded(importlib.import_module(f"{__package__}.{name}_{level()}"))
