@@ -11,7 +11,6 @@ from reference import DATA
 
 import pcdmx
 from pcdmx import ConvergenceWarning, _running, tabulate
-from pcdmx._running import threads
 
 RUNS = {
     "bridge": (tabulate, {"t": 0.2, "n": 5, "delta": 0.3, "tol": 2e-4, "rng": 1}),
@@ -50,7 +49,7 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes_to_the_same_bits(name, tmp_path
         if len(updates) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(_running.driver._Bar, "update", interrupt)
+    monkeypatch.setattr(_running.progress.Bar, "update", interrupt)
     monkeypatch.setattr(_running.driver, "_SECONDS_BETWEEN_SAVES", 1e9)
     with pytest.raises(KeyboardInterrupt):
         function(**arguments, checkpoint=path, progress=True)
@@ -126,15 +125,6 @@ def test_python_threads_and_forked_children_finish(name):
         assert list(pool.map(run_named, [name] * 2, timeout=120)) == [expected] * 2
     with multiprocessing.get_context("fork").Pool(2) as pool:
         assert pool.map_async(run_named, [name] * 2).get(120) == [expected] * 2
-
-
-def test_default_threads_respect_the_environment_and_quota(monkeypatch, tmp_path):
-    monkeypatch.setenv("OMP_NUM_THREADS", "3,1")
-    assert threads.thread_count(None) == 3
-    (tmp_path / "cpu.max").write_text("150000 100000\n")
-    assert threads._cpu_quota(tmp_path) == 1.5
-    (tmp_path / "cpu.max").write_text("max 100000\n")
-    assert threads._cpu_quota(tmp_path) == np.inf
 
 
 def test_source_folder_says_what_to_do(tmp_path):

@@ -40,7 +40,7 @@ class Study:
             name: checked_case(case | {"t": T, "threads": options.threads}) for name, case in cases
         }
         tables = {}
-        with progress_bar(options.progress) as bar:
+        with progress_bar(options.progress, "paper") as bar:
             for name, call in calls.items():
                 tables[name] = solved(*call)
                 bar.update(1 / (len(calls) + 1e-9))

@@ -2,20 +2,23 @@
 
 import math
 import secrets
+import threading
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, Self
 
 import numpy as np
-from tqdm import tqdm
 
 from pcdmx._running import checkpoints
 from pcdmx._running.checkpoints import SAME_RUN, Sequel, State
+from pcdmx._running.claims import claimed, refuse_if_claimed
+from pcdmx._running.progress import progress_bar
 from pcdmx._running.threads import thread_count
 from pcdmx._support import arguments as check
 from pcdmx._support.files import PathLike, as_path, check_writable
+from pcdmx._support.signals import unwinding_on_sigterm
 
 _SECONDS_BETWEEN_SAVES = 1.0
 
@@ -29,6 +32,7 @@ class Options:
     progress: bool
     checkpoint: Path | None
     label: str = ""  # of the progress bar
+    abandoned: threading.Event | None = None  # set by a caller that no longer waits
 
     @classmethod
     def checked(
@@ -43,6 +47,8 @@ class Options:
             max_seconds = check.positive("max_seconds", max_seconds, infinite=True)
         path = None if checkpoint is None else as_path("checkpoint", checkpoint)
         if path is not None:
+            if path.exists() and not path.is_file():
+                raise OSError(f"cannot write {path}: a checkpoint must be an ordinary file")
             check_writable(path)
         return cls(thread_count(threads), max_seconds, bool(progress), path, label)
 
@@ -55,6 +61,7 @@ class Options:
     ) -> None:
         """Refuse now what `run` would refuse later."""
         if self.checkpoint is not None:
+            refuse_if_claimed(self.checkpoint)
             checkpoints.stored(self.checkpoint, parameters, may_differ)
 
     def settle_seed(self, seed: int | None) -> int:
@@ -82,11 +89,22 @@ def run(
 
     `parameters` identify the run in its checkpoint.
     """
-    path = options.checkpoint
-    deadline = options.deadline()
-    state = job.start()
-    if path is not None:
-        state = checkpoints.resume(path, parameters, state, sequel)
+    path, deadline = options.checkpoint, options.deadline()
+    if path is None:
+        return _stepped(job, job.start(), options, deadline, lambda state: None)
+    with unwinding_on_sigterm(), claimed(path) as renew_claim:
+
+        def save(state: State) -> None:
+            renew_claim()
+            checkpoints.save(path, parameters, state)
+
+        state = checkpoints.resume(path, parameters, job.start(), sequel)
+        return _stepped(job, state, options, deadline, save)
+
+
+def _stepped(
+    job: Job, state: State, options: Options, deadline: float, save: Callable[[State], None]
+) -> tuple[State, bool]:
     next_save = 0.0
     try:
         with progress_bar(options.progress, options.label) as bar:
@@ -94,28 +112,16 @@ def run(
                 state = following
                 if options.progress:
                     bar.update(max(job.fraction_done(state) - bar.n, 0))
-                if time.monotonic() > deadline:
+                if time.monotonic() > deadline or (
+                    options.abandoned and options.abandoned.is_set()
+                ):
                     return state, True
-                if path is not None and time.monotonic() > next_save:
-                    checkpoints.save(path, parameters, state)
+                if time.monotonic() > next_save:
+                    save(state)
                     next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
-            bar.update(1 - bar.n)
     finally:
-        if path is not None:
-            checkpoints.save(path, parameters, state)
+        save(state)
     return state, False
-
-
-class _Bar(tqdm):  # type: ignore[type-arg]
-    monitor_interval = 0  # no background thread, which would make a later fork unsafe
-
-
-def progress_bar(shown: bool, label: str = "") -> _Bar:
-    """A bar on standard error that runs from 0 to 1."""
-    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return _Bar(
-        total=1.0, desc=label, leave=False, disable=not shown, bar_format=layout, miniters=0
-    )
 
 
 def stream_key(seed: int, *stream: int) -> int:

@@ -1,37 +1,17 @@
-"""How many threads to use, and when it is safe to."""
+"""How many threads to use."""
 
 import contextlib
 import math
 import os
-import threading
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-from threadpoolctl import threadpool_limits
-
+from pcdmx._running.blas import serial_blas, serial_blas_in_worker
 from pcdmx._support import arguments as check
 
+__all__ = ["MOST_THREADS", "openmp_team", "serial_blas", "serial_blas_in_worker", "thread_count"]
+
 MOST_THREADS = 1024
-
-
-class _Process:
-    """What this process's thread pools have been through."""
-
-    used_openmp = False
-    lost_openmp = False
-    blas_lock = threading.Lock()
-    blas_users = 0
-    blas_limit = contextlib.ExitStack()
-
-
-def _after_fork() -> None:
-    # libgomp's workers do not survive a fork, and a child that waits for them hangs.
-    _Process.lost_openmp = _Process.used_openmp
-    _Process.blas_lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
 
 
 def thread_count(threads: int | None) -> int:
@@ -42,38 +22,37 @@ def thread_count(threads: int | None) -> int:
     if setting.isdecimal() and int(setting) > 0:
         return min(int(setting), MOST_THREADS)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, _cpu_quota()))
+    return math.ceil(min(cores or 1, _cpu_quota(), MOST_THREADS))
 
 
-def _cpu_quota(cgroup: Path = Path("/sys/fs/cgroup")) -> float:
-    """A container's share of cores, under either version of cgroups."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+def _cpu_quota(root: Path = Path("/")) -> float:
+    """Our share of cores: the least that our control group or any above it allows."""
+    shares = [math.inf]
+    for files in _quota_files(root):
+        with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+            quota, period = map(int, " ".join(file.read_text() for file in files).split())
             if quota > 0:
-                return quota / period
-    return math.inf
+                shares.append(quota / period)
+    return min(shares)
+
+
+def _quota_files(root: Path) -> Iterator[list[Path]]:
+    """Where each quota and its period would stand, under either version of cgroups."""
+    try:
+        memberships = os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines()
+    except OSError:
+        return
+    mount = root / "sys/fs/cgroup"
+    for membership in memberships:
+        _, controllers, path = membership.split(":", 2)
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield [mount / folder / "cpu.max"]
+            elif "cpu" in controllers.split(","):
+                yield [mount / "cpu" / folder / f"cpu.cfs_{n}_us" for n in ("quota", "period")]
 
 
 def openmp_team(threads: int) -> int:
-    """The number of threads that a kernel may start now."""
-    if _Process.lost_openmp:
-        return 1
-    _Process.used_openmp |= threads > 1
+    """The number of threads that a kernel may start: all, since `_native.kernel` guards them."""
     return threads
-
-
-@contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread. The limit is the process's, so the last user lifts it."""
-    with _Process.blas_lock:
-        if _Process.blas_users == 0:
-            _Process.blas_limit.enter_context(threadpool_limits(1, "blas"))
-        _Process.blas_users += 1
-    try:
-        yield
-    finally:
-        with _Process.blas_lock:
-            _Process.blas_users -= 1
-            if _Process.blas_users == 0:
-                _Process.blas_limit.close()

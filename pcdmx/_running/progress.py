@@ -1,0 +1,54 @@
+"""Progress bars."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+_LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+
+
+class Bar:
+    """The fraction `n` of some work that is done, and its picture if it has one."""
+
+    def __init__(self, picture: Any = None) -> None:
+        self.n = 0.0
+        self._picture = picture
+
+    def update(self, fraction: float) -> None:
+        self.n = min(self.n + fraction, 1.0)
+        if self._picture is not None:
+            self._picture.update(self.n - self._picture.n)
+
+    def reset(self) -> None:
+        self.n = 0.0
+        if self._picture is not None:
+            self._picture.reset()
+
+    def set_description(self, label: str) -> None:
+        if self._picture is not None:
+            self._picture.set_description_str(label)
+
+
+@contextlib.contextmanager
+def progress_bar(shown: bool, label: str = "") -> Iterator[Bar]:
+    """A bar on standard error, which is cleared when the block ends."""
+    if not shown:
+        yield Bar()
+        return
+    with _private_tqdm()(
+        total=1.0, desc=label or "pcdmx", leave=False, bar_format=_LAYOUT, miniters=0
+    ) as picture:
+        yield Bar(picture)
+
+
+@functools.cache
+def _private_tqdm() -> Any:
+    from tqdm import tqdm
+
+    class Picture(tqdm):  # type: ignore[type-arg]
+        monitor_interval = 0  # no background thread, which would make a later fork unsafe
+
+    Picture.set_lock(threading.RLock())  # tqdm's own would fix multiprocessing's start method
+    return Picture
