@@ -1,5 +1,6 @@
 import math
 import multiprocessing
+import threading
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -111,3 +112,28 @@ def test_ctrl_c_cancels_what_has_not_started():
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(TypeError, match=f"{list(arguments)[-1]}="):
         sweep(**arguments)
+
+
+def test_a_tables_own_parameters_are_a_case():
+    tables = sweep(case for case in cases() if "method" not in case)
+    tables.append(pcdmx.tabulate(0.4, 2, method="legacy", delta=1, samples=1000))
+    for first, again in zip(tables, sweep(table.parameters for table in tables), strict=True):
+        assert again.action.tobytes() == first.action.tobytes()
+        assert again.parameters == first.parameters
+
+
+def test_ctrl_c_stops_a_case_that_runs_on_another_thread(monkeypatch):
+    started = threading.Event()
+    solve, result = bridge.solve, Future.result
+
+    def interrupted(future):
+        monkeypatch.setattr(Future, "result", result)
+        assert started.wait(60)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(bridge, "solve", lambda *call: started.set() or solve(*call))
+    monkeypatch.setattr(Future, "result", interrupted)
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            sweep([{"t": 0.2, "n": 7, "samples": 10**14, "max_seconds": 60}], executor=pool)
+        assert pool.submit(str, "free").result(30) == "free"

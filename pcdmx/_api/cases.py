@@ -13,7 +13,7 @@ from pcdmx._support import arguments as check
 _SIGNATURE = inspect.signature(tabulate)
 
 
-def checked_case(case: Mapping[str, Any]) -> tuple[Request, Options]:
+def checked_case(case: Mapping[str, Any], label: str = "") -> tuple[Request, Options]:
     for name in case:
         check.choice("argument", name, _SIGNATURE.parameters)
     bound = _SIGNATURE.bind(**case)
@@ -25,5 +25,8 @@ def checked_case(case: Mapping[str, Any]) -> tuple[Request, Options]:
 
     system = System.checked(*taken("radius", "masses", "charges", "potential", "core"))
     taken("version", "simd")
-    options = Options.checked(*taken("threads", "max_seconds", "progress", "checkpoint"))
+    threads, max_seconds, progress, checkpoint = taken(
+        "threads", "max_seconds", "progress", "checkpoint"
+    )
+    options = Options.checked(threads, max_seconds, progress, checkpoint, label)
     return Request.checked(system, **arguments, options=options), options

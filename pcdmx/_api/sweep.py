@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from pcdmx._api.tabulate import solved
 from pcdmx._physics.request import Request
 from pcdmx._results.table import Table
 from pcdmx._running import Options
-from pcdmx._running.threads import serial_blas
+from pcdmx._running.blas import serial_blas
 from pcdmx._support.problems import warn_of
 
 
@@ -27,24 +29,64 @@ def sweep(
 
     Parameters
     ----------
+    cases
+        Mappings from the names of `tabulate`'s arguments to their values. A table's own
+        `parameters` are such a mapping. All are checked before any work starts.
     executor
         Any `concurrent.futures` executor, which stays open. Each case then takes one thread,
         unless it names `threads`. With none, the cases run in turn, each on all cores.
+
+    Returns
+    -------
+    list
+        For each case its `Table`, or the exception that it raised.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a case failed.
+    ConvergenceWarning
+        If a table missed its goal. The message names the case by its index.
+
+    Examples
+    --------
+    A single link has the primitive action t Z1 Z2 / d:
+
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> cases = [{"t": t, "n": 1, "theta": [0.5]} for t in (0.1, 0.2)]
+    >>> with ThreadPoolExecutor(2) as pool:
+    ...     tables = pcdmx.sweep(cases, executor=pool)
+    >>> [round(float(table.action[0]), 6) for table in tables]
+    [0.2, 0.4]
+
+    A table again, with one thing changed:
+
+    >>> (stronger,) = pcdmx.sweep([{**tables[0].parameters, "charges": (3, 1)}])
+    >>> round(float(stronger.action[0]), 6)
+    0.6
     """
     if isinstance(cases, Mapping | str) or not isinstance(cases, Iterable):
         raise TypeError(f"cases={cases!r} must be a list of mappings, as [{{'t': 0.2, 'n': 4}}]")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor={executor!r} must be a concurrent.futures executor, or None")
     checkpoints: set[Path] = set()
-    calls = [_attempt(_checked, case, executor is not None, checkpoints) for case in cases]
+    calls = [
+        _attempt(_checked, case, f"case {index}", executor is not None, checkpoints)
+        for index, case in enumerate(cases)
+    ]
     _warn_of_failures(calls)  # before the work, so that it can be stopped
     outcomes: list[Any] = list(calls)
+    # Ctrl-C reaches other processes by itself, but not other threads.
+    abandoned = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
     with contextlib.ExitStack() as unfinished:
+        if abandoned is not None:
+            unfinished.callback(abandoned.set)
 
         def start(call: tuple[Request, Options]) -> Callable[[], Table]:
             if executor is None:
                 return functools.partial(solved, *call)
-            future = executor.submit(_solved_alone, *call)
+            request, options = call
+            future = executor.submit(_solved_alone, request, replace(options, abandoned=abandoned))
             unfinished.callback(future.cancel)
             return future.result
 
@@ -62,12 +104,14 @@ def sweep(
     return outcomes
 
 
-def _checked(case: Any, shares_cores: bool, checkpoints: set[Path]) -> tuple[Request, Options]:
+def _checked(
+    case: Any, label: str, shares_cores: bool, checkpoints: set[Path]
+) -> tuple[Request, Options]:
     if not isinstance(case, Mapping):
         raise TypeError(f"the case {case!r} must be a mapping of tabulate's arguments")
     if shares_cores and case.get("threads") is None:
         case = {**case, "threads": 1}
-    request, options = checked_case(case)
+    request, options = checked_case(case, label)
     if options.checkpoint is not None:
         if options.checkpoint.resolve() in checkpoints:
             raise ValueError(f"checkpoint={options.checkpoint} is an earlier case's; name another")
