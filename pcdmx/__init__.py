@@ -1,20 +1,29 @@
 """The pair action P = -ln(rho / rho_0) of two charges on a sphere, in Hartree atomic units."""
 
-from pcdmx._api.action import action
-from pcdmx._api.levels import cusp, levels
-from pcdmx._api.load import load
+import typing as _typing
+
+from pcdmx import _native  # noqa: F401 (a source folder with no kernels is refused at once)
 from pcdmx._api.pickles import forward_moved_modules as _forward_moved_modules
-from pcdmx._api.simulate import simulate
-from pcdmx._api.sweep import sweep
-from pcdmx._api.tabulate import tabulate
-from pcdmx._physics.free import free_density, free_series
-from pcdmx._physics.mixture import Species
-from pcdmx._results.action import Action
-from pcdmx._results.levels import Levels
-from pcdmx._results.simulation import Simulation
-from pcdmx._results.table import Table
-from pcdmx._support.problems import ConvergenceWarning
-from pcdmx._support.version import __version__
+
+if _typing.TYPE_CHECKING:
+    from pcdmx._api.action import action
+    from pcdmx._api.levels import cusp, levels
+    from pcdmx._api.load import load
+    from pcdmx._api.simulate import simulate
+    from pcdmx._api.sweep import sweep
+    from pcdmx._api.tabulate import tabulate
+    from pcdmx._physics.free import free_density, free_series
+    from pcdmx._physics.mixture import Species
+    from pcdmx._results.action import Action
+    from pcdmx._results.levels import Levels
+    from pcdmx._results.simulation import Simulation
+    from pcdmx._results.table import Table
+    from pcdmx._support.problems import ConvergenceWarning
+    from pcdmx._support.version import __version__
+else:
+    from pcdmx._api import names as _names
+
+    __getattr__, __dir__ = _names.public, _names.listed
 
 _forward_moved_modules()
 

@@ -107,7 +107,8 @@ def test_bad_input_gives_one_line_and_status_2(line, cause, capsys):
     assert not printed.out
 
 
-def test_ctrl_c_ends_an_endless_run_quietly(folder):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_endless_run_dies_quietly_of_the_signal(number, folder):
     line = "-m pcdmx tabulate -t 0.2 -n 7 --samples 1e14 --checkpoint run.npz"
     with subprocess.Popen(
         [sys.executable, *line.split()],
@@ -118,8 +119,48 @@ def test_ctrl_c_ends_an_endless_run_quietly(folder):
         try:
             while not (folder / "run.npz").exists() and child.poll() is None:
                 time.sleep(0.01)
-            child.send_signal(signal.SIGINT)
+            child.send_signal(number)
             assert child.communicate(timeout=60)[1] == "pcdmx: interrupted\n"
         finally:
             child.kill()
-    assert child.returncode == 130
+    assert child.returncode == -number
+    assert [file.name for file in folder.iterdir()] == ["run.npz"]
+
+
+def test_ctrl_c_does_not_wait_for_busy_threads(python):
+    done = python("""
+        import threading, pcdmx
+        from pcdmx._cli import main
+        def stuck(*arguments):
+            threading.Thread(target=threading.Event().wait).start()
+            raise KeyboardInterrupt
+        pcdmx.levels = stuck
+        main(["levels"])
+    """)
+    assert done.returncode == -signal.SIGINT
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda *_: np.ones(2) + np.ones(3),
+        lambda *_: np.linalg.inv(np.zeros((2, 2))),
+        lambda *_: pcdmx.tabulate(),
+        lambda *_: pcdmx._support.arguments.whole("count", 1, None, None),  # within our own code
+        lambda *_: {}["key"],
+    ],
+)
+def test_internal_error_is_not_called_bad_input(fault, monkeypatch, capsys):
+    monkeypatch.setattr(pcdmx, "levels", fault)
+    assert main(["levels"]) == 1
+    told = capsys.readouterr().err
+    assert "Traceback" in told
+    assert "internal error" in told.splitlines()[-1]
+
+
+def test_progress_bar_is_labelled_and_cleared(capsys):
+    assert main("tabulate -t 0.2 -n 2 --theta 1 --progress".split()) == 0
+    *drawn, last, after = capsys.readouterr().err.split("\r")
+    assert drawn[1].startswith("tabulate")
+    assert last.isspace()
+    assert not after

@@ -5,7 +5,8 @@ from typing import Any
 
 import pcdmx
 from pcdmx._cli import options
-from pcdmx._cli.options import Parser, number
+from pcdmx._cli.options import number
+from pcdmx._cli.parser import Parser
 from pcdmx._results import plots
 
 

@@ -1,52 +1,76 @@
 """The command line. Data go to standard output, and all else to standard error."""
 
+import contextlib
+import importlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import pcdmx
 from pcdmx import _native
-from pcdmx._cli import legacy, levels, paper, plot, simulate, tabulate
-from pcdmx._cli.options import Parser
-from pcdmx._support.problems import ConvergenceWarning
-from pcdmx._support.version import __version__
+from pcdmx._cli.failures import reported
+from pcdmx._cli.parser import Parser
+from pcdmx._support.signals import Terminated, die_of, unwinding_on_sigterm
 
-_COMMANDS = (tabulate, plot, levels, simulate, paper, legacy)
+# Each is a module here, with `add_arguments` and `run`. Only the one in use is imported.
+_COMMANDS = {
+    "tabulate": "tabulate the pair action",
+    "plot": "draw saved tables",
+    "levels": "find the pair's lowest energy levels",
+    "simulate": "simulate many charges",
+    "paper": "reproduce the paper's results",
+    "legacy": "stand in for the published program",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0, even with a warning; 2 for bad input; 130 after Ctrl-C."""
-    try:
-        arguments = vars(_parser().parse_args(argv))
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", ConvergenceWarning)
-            warnings.showwarning = _show_warning
-            arguments.pop("run")(**arguments)
-        sys.stdout.flush()
-    except KeyboardInterrupt:
-        print("pcdmx: interrupted", file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # as after `| head`; Python would complain again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        print(f"pcdmx: error: {' '.join(str(error).split())}", file=sys.stderr)
-        return 2
+    """Exit status: 0, even with a warning; 2 for bad input; 1 for any other failure.
+
+    After Ctrl-C or SIGTERM the process dies of that signal.
+    """
+    with unwinding_on_sigterm():
+        try:
+            _run(sys.argv[1:] if argv is None else argv)
+        except KeyboardInterrupt as stop:
+            number = signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT
+            with contextlib.suppress(OSError):  # a pipe's reader may have had the signal too
+                print("pcdmx: interrupted", file=sys.stderr, flush=True)
+            die_of(number)
+            return 128 + number  # a container's first process outlives its own signals
+        except BrokenPipeError:  # as after `| head`; Python would complain again at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except Exception as error:
+            return reported(error)
     return 0
 
 
-def _parser() -> Parser:
+def _run(words: Sequence[str]) -> None:
+    arguments = vars(_parser(words).parse_args(words))
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", pcdmx.ConvergenceWarning)
+        warnings.showwarning = _show_warning
+        arguments.pop("run")(**arguments)
+    sys.stdout.flush()
+
+
+def _parser(words: Sequence[str]) -> Parser:
     parser = Parser(prog="pcdmx", description="The pair action of two charges on a sphere.")
     threading = "OpenMP" if _native.OPENMP else "no OpenMP"
-    version = f"pcdmx {__version__} ({_native.level()} kernels, {threading})"
+    version = f"pcdmx {pcdmx.__version__} ({_native.level()} kernels, {threading})"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+    chosen = next((word for word in words if word in _COMMANDS), None)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary)
+        if name == chosen:
+            module = importlib.import_module(f"pcdmx._cli.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
     return parser
 
 

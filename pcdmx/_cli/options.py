@@ -1,24 +1,15 @@
 """Options that several commands share. One that is not given is left to the function's default."""
 
 import argparse
+import os
 import re
 import sys
 from pathlib import Path
-from typing import Any, NoReturn
 
+from pcdmx._cli.parser import Parser
 from pcdmx._formats import text
 from pcdmx._physics.potentials import NAMES
 from pcdmx._support import arguments as check
-
-
-class Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # An abbreviation that works today would break when a flag is added.
-        super().__init__(**settings, argument_default=argparse.SUPPRESS, allow_abbrev=False)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.I)  # such as -1d0
-
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message} (see `{self.prog} --help`)")
 
 
 def number(word: str) -> float:
@@ -27,7 +18,7 @@ def number(word: str) -> float:
 
 
 def path(word: str) -> Path:
-    return Path(word).expanduser()
+    return Path(os.path.expanduser(word))  # which leaves an unknown ~user as it is
 
 
 def add_time(parser: Parser, links: str) -> None:

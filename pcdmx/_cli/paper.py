@@ -4,7 +4,8 @@ import sys
 from pathlib import Path
 
 from pcdmx._cli import options
-from pcdmx._cli.options import Parser, number
+from pcdmx._cli.options import number
+from pcdmx._cli.parser import Parser
 from pcdmx._paper.figures import FIGURES
 from pcdmx._paper.study import Study
 from pcdmx._results import plots

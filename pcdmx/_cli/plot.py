@@ -6,10 +6,11 @@ from typing import Any
 
 import pcdmx
 from pcdmx._cli import options
+from pcdmx._cli.parser import Parser
 from pcdmx._results import plots
 
 
-def add_arguments(parser: options.Parser) -> None:
+def add_arguments(parser: Parser) -> None:
     parser.add_argument("files", type=options.path, nargs="+", metavar="TABLE")
     parser.add_argument("--ratio", action="store_true", help="draw P / (t phi) instead of P")
     parser.add_argument(

@@ -1,4 +1,4 @@
-"""Simulate many distinguishable charges; print their energy and pair correlations."""
+"""Simulate many charges; print their energy and pair correlations."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Any
 
 import pcdmx
 from pcdmx._cli import options
-from pcdmx._cli.options import Parser, number
+from pcdmx._cli.options import number
+from pcdmx._cli.parser import Parser
 from pcdmx._formats import dat
 from pcdmx._results import plots
 from pcdmx._support.files import check_writable, replacing
@@ -63,7 +64,7 @@ def run(
         plots.save_drawing(result.plot, plot)
 
 
-def _as_text(result: pcdmx.Simulation) -> str:
+def _as_text(result: "pcdmx.Simulation") -> str:
     averages = {name: getattr(result, name) for name in ("energy", "energy_error", "problems")}
     columns = {"distance": result.distance}
     for label, g, error in zip(

@@ -1,4 +1,4 @@
-"""Tabulate the diagonal pair action."""
+"""Tabulate the pair action."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import Any
 import pcdmx
 from pcdmx import _formats
 from pcdmx._cli import options
-from pcdmx._cli.options import Parser, number
+from pcdmx._cli.options import number
+from pcdmx._cli.parser import Parser
 from pcdmx._formats import dat
 from pcdmx._physics.system import MODELS
 from pcdmx._results import plots
@@ -18,13 +19,16 @@ def add_arguments(parser: Parser) -> None:
     options.add_time(parser, "n")
     parser.add_argument("-n", type=number, required=True, help="links; inf for the exact action")
     options.add_pair(parser)
-    parser.add_argument("--core", type=number, help="hard-core distance, at finite n")
+    parser.add_argument("--core", type=number, help="hard-core distance; a hard wall at n = inf")
     parser.add_argument("--theta", type=number, nargs="+", help="angles in radians")
     parser.add_argument("--delta", type=number, help="step in angle (0.03; adaptive at n = inf)")
     parser.add_argument("--model", help=f"{', '.join(MODELS)} (sphere)")
     parser.add_argument("--method", help="auto, bridge, spectral, legacy (auto)")
     parser.add_argument("--tol", type=number, help="error in P (1e-3; spectral 1e-6)")
     parser.add_argument("--samples", type=number, help="paths to take instead of aiming at tol")
+    parser.add_argument(
+        "--off-diagonal", action="store_true", help="also hold the action of whole links (n = inf)"
+    )
     options.add_running(parser)
     parser.add_argument(
         "-o", "--output", type=options.path, metavar="FILE", help=".dat or .h5 (standard output)"

@@ -13,6 +13,8 @@ Teller = Callable[[Mask, str], tuple[str, ...]]  # the entries affected and the 
 class ConvergenceWarning(UserWarning):
     """A result missed its accuracy, or its error bar cannot be trusted."""
 
+    __module__ = "pcdmx"  # the name in pickles
+
 
 def problem_at(theta: Floats, affected: Mask, cause: str) -> tuple[str, ...]:
     """A sentence on the affected angles, or nothing if there are none."""
