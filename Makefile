@@ -6,7 +6,7 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 PIP := $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
 INSTALL := $(PIP) install --no-build-isolation -Cbuild-dir=build/editable --editable
 
-.PHONY: demo test lint ship sanitize benchmark record develop clean
+.PHONY: demo test lint ship versions sanitize benchmark record develop clean
 
 demo: $(VENV)/.tools
 	@echo "Building the kernels; the first time takes a minute or two." >&2
@@ -27,6 +27,10 @@ lint: develop
 
 ship:
 	PYTHON=$(PYTHON) tools/check-wheel
+
+versions:
+	legacy_fortran/need-gfortran
+	PYTHON=$(PYTHON) tools/check-versions $(ONLY)
 
 sanitize:
 	PYTHON=$(PYTHON) tools/sanitize
