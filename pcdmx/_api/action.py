@@ -4,14 +4,12 @@ import math
 
 from numpy.typing import ArrayLike
 
-from pcdmx._montecarlo import off_diagonal as bridge
 from pcdmx._physics.end_points import EndPoints
 from pcdmx._physics.potentials import Function
 from pcdmx._physics.request import Request
 from pcdmx._physics.system import System
 from pcdmx._results.action import Action
 from pcdmx._running import Options
-from pcdmx._spectral import off_diagonal as spectral
 from pcdmx._support.arguments import Rng
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
@@ -38,31 +36,80 @@ def action(
     threads: int | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
+    version: str | None = None,
+    simd: str | None = None,
 ) -> Action:
     """P = -ln(rho / rho_0) for particles that go from `r1` and `r2` to `r1p` and `r2p`.
 
-    Each point is (theta, phi), or an array of such pairs; the four broadcast together. The other
-    arguments are those of `tabulate`. A finite n takes the bridge Monte Carlo.
+    Parameters
+    ----------
+    r1, r2, r1p, r2p
+        Points (theta, phi) in radians, or arrays of such pairs. The four broadcast together, to
+        at most 100,000 entries. A particle of infinite mass must end where it starts.
+    t, n
+        The whole imaginary time, and the number of links. A finite n takes the bridge Monte
+        Carlo, and `math.inf` the spectral method.
+    radius, masses, charges, potential, core
+        The system, as in `tabulate`.
+    method
+        "auto", or the name of the method that `n` calls for: "bridge" or "spectral".
+    tol
+        The absolute error in P: one standard error at finite n (1e-3), else a bound (1e-6).
+    samples
+        At finite n, paths to take for each entry instead of aiming at `tol`.
+    max_seconds, rng, threads, progress
+        As in `tabulate`. Each entry has its own random numbers, so errors are independent.
+    checkpoint
+        A file that keeps a Monte Carlo run's state. The same call resumes from it, and one with
+        more `samples` or a lower `tol` goes on from it.
+    version, simd
+        Not used. They are taken so that `action(**result.parameters)` works.
 
-    n = inf takes the spectral method, and is refused unless mu a^2 / t <= 16 for the reduced
-    mass, M a^2 / t <= 20,000 for the total mass (or one mass is infinite), and the free action
-    of the two steps, about sum m d^2 / 2t, is at most 15.
+    Returns
+    -------
+    Action
+        P as `value`, and its `error`, in the end points' shape less its last axis.
+
+    Raises
+    ------
+    ValueError
+        At n = inf, unless mu a^2 / t <= 16 for the reduced mass, M a^2 / t <= 20,000 for the
+        total mass (or one mass is infinite), and the free action of the two steps, about
+        sum m d^2 / 2t, is at most 15.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If an entry missed its goal or its error cannot be trusted.
+
+    References
+    ----------
+    R. Fantoni, "Diagonal Pair Coulomb Density Matrix on a Sphere: a numerical study", defines P.
+
+    Examples
+    --------
+    >>> found = pcdmx.action((0.2, 0), (0.9, 0.3), (0.5, 1), (1.1, 0.1), 0.2, 2, tol=1e-4, rng=0)
+    >>> print(f"{found.value:.3f}", found.converged)
+    0.280 True
     """
     system = System.checked(radius, masses, charges, potential, core)
-    options = Options.checked(threads, max_seconds, progress, checkpoint)
+    options = Options.checked(threads, max_seconds, progress, checkpoint, "action")
     request = Request.checked(
         system, t, n, method=method, tol=tol, samples=samples, rng=rng, options=options
     )
-    solver, solver_name = (spectral, "spectral") if math.isinf(request.n) else (bridge, "bridge")
-    if request.method != solver_name:
+    if request.method != ("spectral" if math.isinf(request.n) else "bridge"):
         raise ValueError(f"method={method!r} has no off-diagonal form at n={n}; use 'auto'")
     ends = EndPoints.checked(system.masses, r1=r1, r2=r2, r1p=r1p, r2p=r2p)
-    value, error, problems = solver.solve(request, ends, options)
-    unused = ("theta", "delta", "model")
+    if request.method == "bridge":  # only the solver in use is imported
+        from pcdmx._montecarlo.off_diagonal import solve
+    else:
+        from pcdmx._spectral.off_diagonal import solve
+    value, error, problems = solve(request, ends, options)
+    shared = {k: v for k, v in request.parameters().items() if k not in ("theta", "delta", "model")}
     warn_of(problems)
     return Action(
         value=value.reshape(ends.shape)[()],
         error=error.reshape(ends.shape)[()],
         problems=problems,
-        parameters={k: v for k, v in request.parameters().items() if k not in unused},
+        parameters=ends.arguments | shared,
     )

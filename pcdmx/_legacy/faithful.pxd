@@ -1,16 +1,16 @@
 # One attempt with libm and the published order of operations. Its rounding errors and its
 # underflows are then the listing's own, which matters for the few attempts that turn on them.
 
-from libc.math cimport M_PI, acos, cos, exp, log, sin, tan
+from libc.math cimport M_PI, NAN, acos, cos, exp, log, sin, tan
 from libc.stdint cimport uint32_t
 
 from pcdmx._legacy.stream cimport draw
-from pcdmx._native.potentials cimport CHORD, GEODESIC, Shape
+from pcdmx._native.potentials cimport CHORD, GEODESIC, LOG_TAN, Formula
 
 
 cdef struct Listing:
     int links
-    Shape shape
+    Formula formula
     double tau, radius, charge_product, core
     double mass[2]
 
@@ -42,11 +42,13 @@ cdef inline double separation(const Listing* listing, const Slice* at) noexcept 
 
 cdef inline double pair_potential(const Listing* listing, double distance) noexcept nogil:
     cdef double half_angle = distance / 2 / listing.radius
-    if listing.shape == GEODESIC:
+    if listing.formula == GEODESIC:
         return listing.charge_product / distance
-    if listing.shape == CHORD:
+    if listing.formula == CHORD:
         return listing.charge_product / (2 * listing.radius * sin(half_angle))
-    return -listing.charge_product * log(tan(half_angle)) / 2
+    if listing.formula == LOG_TAN:
+        return -listing.charge_product * log(tan(half_angle)) / 2
+    return NAN  # the listing has no other
 
 
 cdef inline Weights link_weights(

@@ -16,7 +16,7 @@ from pcdmx._legacy.faithful cimport (
     pair_potential, separation,
 )
 from pcdmx._legacy.stream cimport draw, skip, times
-from pcdmx._native.potentials cimport add_potential
+from pcdmx._native.potentials cimport add_potential, formulas
 from pcdmx._native.vector_math cimport fused, larger, smaller, vector_exp, vector_sincos
 
 cdef enum:
@@ -106,7 +106,7 @@ cdef inline void draw_slice(
             larger(5e-5 - hav[i], hav[i] - (1 - 1e-6)),
         )
         paths.worst[i] = 1e4 if hav[i] < core else paths.worst[i]
-    add_potential(setup.listing.shape, setup.half_strength, hav, now.potential, TILE)
+    add_potential(setup.listing.formula, setup.half_strength, NULL, hav, now.potential, TILE)
 
 
 cdef inline double link_exponent(
@@ -177,7 +177,8 @@ cdef inline bint precise(double total, double squares, double count, double goal
 
 cdef Listing unpack(listing):
     cdef Listing unpacked
-    unpacked.links, unpacked.shape, unpacked.tau = listing.links, listing.shape, listing.tau
+    unpacked.links, unpacked.tau = listing.links, listing.tau
+    unpacked.formula = formulas()[listing.potential]
     unpacked.radius, unpacked.core = listing.radius, listing.core
     unpacked.charge_product = listing.charge_product
     unpacked.mass[0], unpacked.mass[1] = listing.masses

@@ -7,12 +7,10 @@ from typing import Self
 import numpy as np
 
 from pcdmx import _native
-from pcdmx._physics.potentials import NAMES
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._physics.system import System
 from pcdmx._running import Options, State, run
-from pcdmx._running.threads import openmp_team
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at
 
@@ -30,7 +28,7 @@ class Listing:
     """The listing's inputs, for legacy.pyx."""
 
     links: int
-    shape: int
+    potential: str
     tau: float
     radius: float
     masses: tuple[float, float]
@@ -43,7 +41,7 @@ class Listing:
         potential = system.named_potential("method='legacy'")
         return cls(
             links,
-            NAMES.index(potential.name),
+            potential.name,
             t / links,
             system.radius,
             system.masses,
@@ -105,7 +103,7 @@ class _LegacyJob:
             kept,
             self.least,
             self.goal,
-            openmp_team(self.threads),
+            self.threads,
         )
         state["attempts"][row] += used
         self._check_can_end(self.theta[row], sums, tried + used)

@@ -17,8 +17,10 @@ from pcdmx._montecarlo.tiles cimport (
     FORBIDDEN, TILE, Pairs, Points, Source, Tally, add_weights, draw_normals, lane, set_lane
 )
 from pcdmx._native.geometry cimport Vector, haversine
-from pcdmx._native.potentials cimport Shape, add_potential
+from pcdmx._native.potentials cimport TABULATED, Formula, add_potential, formulas
 from pcdmx._native.vector_math cimport nearest_integer
+
+FORMULAS = tuple(formulas())
 
 cdef enum Model:  # in the order of pcdmx._physics.system.MODELS
     SPHERE
@@ -30,7 +32,8 @@ cdef enum Model:  # in the order of pcdmx._physics.system.MODELS
 cdef struct Integral:
     Model model
     int links
-    Shape shape
+    Formula formula
+    const double* table
     double strength, core_haversine
     Particle first, second
     Source source
@@ -86,7 +89,7 @@ cdef inline void forbid_core(
 cdef inline void interact(
     const Integral* integral, const double* hav, double* action
 ) noexcept nogil:
-    add_potential(integral.shape, integral.strength, hav, action, TILE)
+    add_potential(integral.formula, integral.strength, integral.table, hav, action, TILE)
     forbid_core(integral, hav, action)
 
 
@@ -247,9 +250,11 @@ def sample_blocks(
 
     The last axis is a `Tally`. No size may exceed the net's, which is a multiple of 64.
     """
+    bead = integrand.bead
     cdef Integral integral = Integral(
-        integrand.model, integrand.links, integrand.shape, integrand.strength,
-        integrand.core_haversine, unpack(integrand.first), unpack(integrand.second),
+        integrand.model, integrand.links,
+        TABULATED if bead.formula is None else formulas()[bead.formula], address(bead.table),
+        bead.strength, bead.core_haversine, unpack(integrand.first), unpack(integrand.second),
         Source(key, &net[0, 0], net.shape[0], net.shape[1]),
     )
     cdef int count = theta.shape[0], rows = 2 * (integral.links + 1), block, own

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from pcdmx._montecarlo import proposals
+from pcdmx._montecarlo.bead_action import BeadAction
 from pcdmx._montecarlo.proposals import POLE, Point, Proposal
-from pcdmx._physics.potentials import NAMES
 from pcdmx._physics.steps import link_spreads
 from pcdmx._physics.system import MODELS, System
 
@@ -21,9 +21,7 @@ _COSTS = {"sphere": (90, 5), "chart": (50, 20), "listing": (110, 45), "square": 
 class Integrand:
     model: int
     links: int
-    shape: int
-    strength: float
-    core_haversine: float
+    bead: BeadAction
     first: Proposal
     second: Proposal
 
@@ -37,7 +35,6 @@ class Integrand:
         ends: tuple[Ends, Ends] = ((POLE, POLE), (POLE, POLE)),
     ) -> Self:
         tau = t / links
-        potential = system.named_potential("method='bridge'")
         spreads = link_spreads(system, tau)
 
         def proposal(spread: float, start: Point, end: Point) -> Proposal:
@@ -51,13 +48,10 @@ class Integrand:
                 plan = proposals.on_square(spread, links)
             return replace(plan, share=math.sqrt(spread / sum(spreads)))
 
-        half_core = system.core_angle / 2
         return cls(
             MODELS.index(model),
             links,
-            NAMES.index("chord" if model == "square" else potential.name),
-            tau * potential.strength,
-            (half_core if model == "square" else math.sin(half_core)) ** 2,
+            BeadAction.of(system, tau, model),
             proposal(spreads[0], *ends[0]),
             proposal(spreads[1], *ends[1]),
         )

@@ -16,8 +16,10 @@ def unseen_action(
     system: System, t: float, links: int, theta: Floats, inner_action: Floats, paths: Integers
 ) -> Floats:
     """A rough size of the change in P from events that `paths` paths are likely to miss."""
-    return _unseen_well(system, t, links, theta, inner_action, paths) + np.minimum(
-        _chance_of_core(system, t, links, theta), 1 / paths
+    in_core = np.minimum(_chance_of_core(system, t, links, theta), 1 / paths)
+    return in_core + sum(
+        _unseen_well(system, t, links, well, np.abs(theta - well), inner_action, paths)
+        for well in system.potential.wells(system.core_angle)
     )
 
 
@@ -29,20 +31,21 @@ def _chance_of_core(system: System, t: float, links: int, theta: Floats) -> Floa
 
 
 def _unseen_well(
-    system: System, t: float, links: int, theta: Floats, inner_action: Floats, paths: Integers
+    system: System,
+    t: float,
+    links: int,
+    well: float,
+    gap: Floats,
+    inner_action: Floats,
+    paths: Integers,
 ) -> Floats:
-    """The weightiest stay in the potential's well that is expected less than three times."""
+    """The weightiest stay in a well, `gap` away, that is expected less than three times."""
     tau = t / links
     variance = 2 * sum(system.spreads(tau))
-    potential = system.named_potential("method='bridge'")
-    core = system.core_angle
-    depth: Function
-    if potential.charge_product < 0:
-        depth, gap = potential, theta
-    elif potential.charge_product > 0 and potential.name == "log-tan":
-        depth, gap, core = potential.from_antipode, np.pi - theta, 0.0
-    else:
-        return np.zeros_like(theta)
+    core = well
+    depth: Function = system.potential
+    if well > np.pi - 1e-3:
+        core, depth = 0.0, system.potential.from_antipode
 
     # Axes: angle, beads in the shell, width of the shell.
     beads = np.unique(np.geomspace(1, links - 1, 12).round())[:, None]
@@ -50,7 +53,7 @@ def _unseen_well(
     width = np.geomspace(1e-3 * min(core or np.inf, widest), widest, 24)
     area = np.pi * width * (2 * core + width)
     leg = variance * (links - beads + 1) / 2
-    journey = np.maximum(gap[:, None, None] - core - width, 0)
+    journey = np.maximum(gap[:, None, None] - width, 0)
 
     def density(spread: Floats | float) -> Floats:
         return 1 / (2 * np.pi * np.minimum(spread, 2))

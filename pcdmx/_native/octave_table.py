@@ -17,11 +17,16 @@ _PLACES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 
 def octave_table(function: Callable[[Floats, Floats], Floats]) -> Floats:
     """Tabulate `function(x, 1 - x)`; the second argument keeps its digits near x = 1."""
-    mantissa = 1 + (np.arange(_CELLS)[:, None] + _PLACES) / _CELLS
+    to_powers = np.linalg.inv(np.vander(_PLACES, increasing=True))
+    return np.einsum("pn,cn->cp", to_powers, sampled_cells(function, _PLACES)).ravel()
+
+
+def sampled_cells(function: Callable[[Floats, Floats], Floats], places: Floats) -> Floats:
+    """`function(x, 1 - x)` as [cell, place], for places from 0 to 1 across each cell."""
+    mantissa = 1 + (np.arange(_CELLS)[:, None] + places) / _CELLS
     nearer = np.multiply.outer(2.0 ** np.arange(-_OCTAVES - 1, -1), mantissa).ravel()
     values = np.concatenate([function(nearer, 1 - nearer), function(1 - nearer, nearer)])
-    to_powers = np.linalg.inv(np.vander(_PLACES, increasing=True))
-    return np.einsum("pn,cn->cp", to_powers, values.reshape(-1, 4)).ravel()
+    return values.reshape(-1, len(places))
 
 
 def angle_table(function: Callable[[Floats], Floats]) -> Floats:

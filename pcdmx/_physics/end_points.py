@@ -16,6 +16,7 @@ _MOST_ENTRIES = 100_000
 class EndPoints:
     shape: tuple[int, ...]
     vectors: Floats  # [entry, start or end, particle, xyz]
+    arguments: dict[str, Any]  # r1, r2, r1p and r2p as nested tuples, not yet broadcast
 
     @classmethod
     def checked(cls, masses: tuple[float, float], **points: Any) -> Self:
@@ -30,7 +31,8 @@ class EndPoints:
             raise ValueError(f"the end points have shape {shape}; give at most {_MOST_ENTRIES}")
         theta, phi = np.stack(np.broadcast_arrays(*arrays), axis=-2).reshape(-1, 4, 2).T
         xyz = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
-        ends = cls(shape, xyz.T.reshape(-1, 2, 2, 3))
+        given = {name: _nested(array) for name, array in zip(points, arrays, strict=True)}
+        ends = cls(shape, xyz.T.reshape(-1, 2, 2, 3), given)
         for index, mass in enumerate(masses):
             if np.isinf(mass) and np.any(ends.steps[:, index] > 1e-12):
                 name = f"r{index + 1}"
@@ -62,6 +64,12 @@ def _checked_points(name: str, value: Any) -> Floats:
     if not np.isfinite(array[..., 1]).all():
         raise ValueError(f"{name}'s phi must be finite")
     return array
+
+
+def _nested(array: Floats) -> Any:
+    if array.size == 0:  # tuples would lose its shape
+        return array
+    return tuple(array.tolist() if array.ndim == 1 else map(_nested, array))
 
 
 def _angle(u: Floats, v: Floats) -> Floats:

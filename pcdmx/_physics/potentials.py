@@ -1,5 +1,10 @@
-"""Pair potentials, as functions of the angle between the charges."""
+"""Pair potentials, as functions of the angle between the charges.
 
+A named potential is one entry of `SHAPES`, which holds its formula and its singularities. Nothing
+else tests a name, so a new entry serves every solver but the published program.
+"""
+
+import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,25 +17,82 @@ from pcdmx._support.arguments import Floats, describe
 
 Function: TypeAlias = Callable[[Floats], Any]
 
+# Where a function is looked at: every 8e-4 radians, and in ratios of 1.4 towards each pole.
+_NEAR_POLE = np.geomspace(1e-9, 5e-4, 40)
+_SURVEY = np.r_[_NEAR_POLE, np.linspace(0, np.pi, 4097)[1:-1], np.pi - _NEAR_POLE[::-1]]
+
+
+@dataclass(frozen=True)
+class Singularity:
+    """At a small angle x from a pole, the shape is coulomb / x - logarithm ln(x) + a constant."""
+
+    coulomb: float = 0.0
+    logarithm: float = 0.0
+
+    def power(self, factor: float) -> float:
+        """p where exp(-factor shape) grows as 1 / x^p; inf if faster."""
+        if factor * self.coulomb:
+            return math.inf if factor * self.coulomb < 0 else 0.0
+        return max(0.0, -factor * self.logarithm)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """A potential for unit charges on the unit sphere."""
+
+    value: Function
+    slope: Function
+    contact: Singularity
+    antipode: Singularity = Singularity()
+    from_antipode: Function | None = None  # value(pi - x), for a shape that is singular there
+    radius_power: int  # phi = Z1 Z2 a^radius_power value(theta)
+    listing_name: str | None = None  # if the published program has it
+    square_twin: str | None = None  # the shape that is this one's flat form in the chord
+
 
 def _log_tan(theta: Floats) -> Floats:
     # cos(theta / 2) is written so that the antipode is singular, as it should be.
     return -np.log(np.sin(theta / 2) / np.sin((np.pi - theta) / 2)) / 2
 
 
-# name: (the potential at unit strength, its derivative)
-_SHAPES: dict[str, tuple[Function, Function]] = {
-    "geodesic": (lambda x: 1 / x, lambda x: -1 / x**2),
-    "chord": (lambda x: 0.5 / np.sin(x / 2), lambda x: -0.25 / (np.sin(x / 2) * np.tan(x / 2))),
-    "log-tan": (_log_tan, lambda x: -0.5 / np.sin(np.minimum(x, np.pi - x))),
-    "log-sin": (lambda x: -np.log(np.sin(x / 2)), lambda x: -0.5 / np.tan(x / 2)),
+SHAPES = {
+    "geodesic": Shape(
+        value=lambda x: 1 / x,
+        slope=lambda x: -1 / x**2,
+        contact=Singularity(coulomb=1),
+        radius_power=-1,
+        listing_name="ong",
+        square_twin="chord",
+    ),
+    "chord": Shape(
+        value=lambda x: 0.5 / np.sin(x / 2),
+        slope=lambda x: -0.25 / (np.sin(x / 2) * np.tan(x / 2)),
+        contact=Singularity(coulomb=1),
+        radius_power=-1,
+        listing_name="one",
+    ),
+    "log-tan": Shape(
+        value=_log_tan,
+        slope=lambda x: -0.5 / np.sin(np.minimum(x, np.pi - x)),
+        contact=Singularity(logarithm=0.5),
+        antipode=Singularity(logarithm=-0.5),
+        from_antipode=lambda x: -_log_tan(x),
+        radius_power=0,
+        listing_name="in",
+    ),
+    "log-sin": Shape(
+        value=lambda x: -np.log(np.sin(x / 2)),
+        slope=lambda x: -0.5 / np.tan(x / 2),
+        contact=Singularity(logarithm=1),
+        radius_power=0,
+    ),
 }
-NAMES = tuple(_SHAPES)
-LISTING_NAMES = {"ong": "geodesic", "one": "chord", "in": "log-tan"}
+NAMES = tuple(SHAPES)
+LISTING_NAMES = {shape.listing_name: name for name, shape in SHAPES.items() if shape.listing_name}
 
 
 def canonical_name(name: Any) -> str:
-    name = check.choice("potential", name, (*NAMES, *LISTING_NAMES))
+    name = check.choice("potential", name, (*SHAPES, *LISTING_NAMES))
     return LISTING_NAMES.get(name, name)
 
 
@@ -41,34 +103,56 @@ class NamedPotential:
     radius: float
 
     @property
-    def logarithmic(self) -> bool:
-        return self.name.startswith("log")
+    def shape(self) -> Shape:
+        return SHAPES[self.name]
+
+    @property
+    def argument(self) -> str:
+        """What the caller gave as `potential`."""
+        return self.name
 
     @property
     def strength(self) -> float:
-        return self.charge_product / (1 if self.logarithmic else self.radius)
+        return self.charge_product / self.radius**-self.shape.radius_power
 
     @property
     def coulomb_charge(self) -> float:
         """The limit of d phi(d) at contact."""
-        return 0.0 if self.logarithmic else self.charge_product
+        scale = self.radius ** (1 + self.shape.radius_power)
+        return self.charge_product * scale * self.shape.contact.coulomb
+
+    def singular_powers(self, tau: float) -> tuple[float, float]:
+        """p where exp(-tau phi) grows as 1 / x^p, at contact and at the antipode; inf if faster."""
+        factor = tau * self.strength
+        return self.shape.contact.power(factor), self.shape.antipode.power(factor)
+
+    def wells(self, core_angle: float) -> tuple[float, ...]:
+        """The angles of the pits that paths may fall into."""
+        places = zip((core_angle, math.pi), self.singular_powers(1.0), strict=True)
+        return tuple(angle for angle, power in places if power > 0)
+
+    def digest(self) -> str:
+        """Tells this potential from another by its values."""
+        return _digest(self(_SURVEY))
 
     def __call__(self, theta: Floats) -> Floats:
-        return self._scaled(_SHAPES[self.name][0], theta)
+        return self._scaled(self.shape.value, theta)
 
     def slope(self, theta: Floats) -> Floats:
         """d phi / d theta."""
-        return self._scaled(_SHAPES[self.name][1], theta)
+        return self._scaled(self.shape.slope, theta)
 
     def from_antipode(self, angle: Floats) -> Floats:
         """phi(pi - angle), with all its digits where it is singular."""
-        return -self(angle) if self.name == "log-tan" else self(np.pi - angle)
+        if self.shape.from_antipode is None:
+            return self(np.pi - angle)
+        return self._scaled(self.shape.from_antipode, angle)
 
-    def _scaled(self, shape: Function, theta: Floats) -> Floats:
+    def _scaled(self, formula: Function, theta: Floats) -> Floats:
         if self.strength == 0:
             return np.zeros_like(theta)
         with np.errstate(divide="ignore", over="ignore"):
-            return self.strength * shape(theta)
+            return self.strength * formula(theta)
 
 
 @dataclass(frozen=True)
@@ -80,14 +164,22 @@ class UserPotential:
 
     def __post_init__(self) -> None:
         self(np.linspace(0, np.pi, 1001)[1:-1])
+
+    def check_ground_state(self, has_core: bool) -> None:
         close = np.array([1e-9, 1e-12])
-        for place, values in (("contact", self(close)), ("the antipode", self(np.pi - close))):
-            outer, inner = values * close**2
+        poles = {"the antipode": np.pi - close} | ({} if has_core else {"contact": close})
+        for place, theta in poles.items():
+            outer, inner = self(theta) * close**2
             if inner < 0.99 * outer < 0:
                 raise ValueError(
                     f"potential={describe(self.function)} falls as fast as -1/d^2 at {place}, "
                     "so the pair has no ground state; soften it there"
                 )
+
+    @property
+    def argument(self) -> Function:
+        """What the caller gave as `potential`."""
+        return self.function
 
     @property
     def coulomb_charge(self) -> float:
@@ -98,10 +190,34 @@ class UserPotential:
             return 0.0
         return float(inner) if math.isclose(inner, outer, rel_tol=1e-9) else math.nan
 
-    def singular_power(self, tau: float) -> float:
-        """p where exp(-tau phi) grows as 1 / d^p at contact; inf if faster."""
-        steps = -np.diff(self(np.array([1e-10, 1e-12, 1e-14]))) * tau / math.log(100)
-        return math.inf if steps[1] > max(2 * steps[0], 1e-6) else max(float(steps[1]), 0.0)
+    def singular_powers(self, tau: float) -> tuple[float, float]:
+        """p where exp(-tau phi) grows as 1 / x^p, at contact and at the antipode; inf if faster."""
+
+        def power(theta: Floats) -> float:
+            with np.errstate(invalid="ignore"):
+                outer, inner = -np.diff(self._evaluate(theta)) * tau / math.log(100)
+            return math.inf if inner > max(2 * outer, 1e-6) else max(0.0, float(inner))
+
+        closing_in = np.array([1e-10, 1e-12, 1e-14])
+        return power(closing_in), power(np.pi - 1e4 * closing_in)  # pi - x has fewer digits
+
+    def wells(self, core_angle: float) -> tuple[float, ...]:
+        """The angles of the pits that paths may fall into: the four deepest minima."""
+        theta = np.r_[max(core_angle, _SURVEY[0] / 2), _SURVEY[core_angle < _SURVEY]]
+        phi = self._evaluate(theta)
+        starts = np.flatnonzero(np.r_[True, phi[1:] != phi[:-1]])  # a level stretch counts once
+        padded = np.r_[np.inf, phi[starts], np.inf]
+        lowest = starts[(padded[1:-1] < padded[:-2]) & (padded[1:-1] < padded[2:])]
+        # A repulsion that levels off is lowest at the far end, but that is no pit.
+        equator, between, far = self._evaluate(np.array([np.pi / 2, 0.75 * np.pi, theta[-1]]))
+        if far >= 2 * between - equator:
+            lowest = lowest[lowest != starts[-1]]
+        theta[0] = core_angle
+        return tuple(theta[lowest[np.argsort(phi[lowest])[:4]]].tolist())
+
+    def digest(self) -> str:
+        """Tells this potential from another by its values."""
+        return _digest(self._evaluate(_SURVEY))
 
     def __call__(self, theta: Floats) -> Floats:
         values = self._evaluate(theta)
@@ -141,6 +257,13 @@ class UserPotential:
             return self.function(distance)
         except (ArithmeticError, ValueError):  # where NumPy would have given NaN
             return math.nan
+
+
+def _digest(values: Floats) -> str:
+    """Of 30 bits of each value, since a machine's sines and logarithms differ in the last ones."""
+    mantissa, exponent = np.frexp(values)
+    rounded = np.ldexp(np.round(mantissa * 2**30), exponent - 30) + 0.0
+    return hashlib.sha256(rounded.astype("<f8").tobytes()).hexdigest()[:16]
 
 
 Potential: TypeAlias = NamedPotential | UserPotential

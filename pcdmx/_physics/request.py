@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from pcdmx import _native
+from pcdmx._physics.potentials import SHAPES
 from pcdmx._physics.system import MODELS, System, checked_links
 from pcdmx._running import Options
 from pcdmx._support import arguments as check
@@ -103,6 +104,13 @@ class Request:
             "simd": _native.level(),
         }
 
+    def identity(self) -> dict[str, Any]:
+        """The parameters as a checkpoint holds them: a function is known by its values."""
+        parameters = self.parameters()
+        if callable(parameters["potential"]):
+            parameters["potential"] = f"<values {self.system.potential.digest()}>"
+        return parameters
+
 
 def listing_grid(delta: float) -> Floats:
     """The listing's angles. Its step is a single-precision literal."""
@@ -132,16 +140,23 @@ def _model_and_method(model: Any, method: Any, n: float) -> tuple[str, str]:
 
 
 def _check_system(system: System, model: str, method: str) -> None:
-    if method == "spectral":
-        return
-    name = system.named_potential(f"method={method!r}").name
-    if model == "square" and name != "geodesic":
-        raise ValueError(f"potential={name!r} is the sphere's; model='square' takes 'geodesic'")
-    if method == "legacy" and (name == "log-sin" or math.inf in system.masses):
-        raise ValueError(
-            f"potential={name!r}, masses={system.masses}: the listing has neither log-sin nor "
-            "infinite masses; use model='listing' with method='bridge'"
-        )
+    if method == "legacy":
+        potential = system.named_potential("method='legacy'")
+        if potential.shape.listing_name is None or math.inf in system.masses:
+            absent = " nor ".join(name for name, shape in SHAPES.items() if not shape.listing_name)
+            raise ValueError(
+                f"potential={potential.name!r}, masses={system.masses}: the listing has neither "
+                f"{absent} nor infinite masses; use model='listing' with method='bridge'"
+            )
+    if model == "square":
+        given = system.potential.argument
+        flat = [name for name, shape in SHAPES.items() if shape.square_twin]
+        if given not in flat:
+            shown = check.describe(given) if callable(given) else repr(given)
+            raise ValueError(
+                f"potential={shown} is the sphere's; "
+                f"model='square' takes {' or '.join(map(repr, flat))}"
+            )
 
 
 def _grid(theta: Any, delta: Any, n: float) -> tuple[Floats | None, float | None]:

@@ -14,7 +14,7 @@ from pcdmx._physics.potentials import (
     canonical_name,
 )
 from pcdmx._support import arguments as check
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, describe
 
 MODELS = ("sphere", "chart", "listing", "square")
 MOST_LINKS = 4096
@@ -48,12 +48,12 @@ class System:
             core = check.real("core", core)
             if not 0 <= core < math.pi * radius:
                 raise ValueError(f"core={core} must lie in [0, pi a) = [0, {math.pi * radius:.6g})")
-        field: Potential = (
-            UserPotential(potential, radius)
-            if callable(potential)
-            else NamedPotential(canonical_name(potential), z1 * z2, radius)
-        )
-        return cls(radius, (m1, m2), (z1, z2), field, core)
+        if not callable(potential):
+            named = NamedPotential(canonical_name(potential), z1 * z2, radius)
+            return cls(radius, (m1, m2), (z1, z2), named, core)
+        function = UserPotential(potential, radius)
+        function.check_ground_state(has_core=bool(core))
+        return cls(radius, (m1, m2), (z1, z2), function, core)
 
     @property
     def diffusion(self) -> float:
@@ -86,12 +86,11 @@ class System:
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that describe this system."""
-        field = self.potential
         return {
             "radius": self.radius,
             "masses": self.masses,
             "charges": self.charges,
-            "potential": field.name if isinstance(field, NamedPotential) else field.function,
+            "potential": self.potential.argument,
             "core": self.core,
         }
 
@@ -99,7 +98,7 @@ class System:
         if not isinstance(self.potential, NamedPotential):
             raise ValueError(
                 f"potential is a function, which {user} cannot take; "
-                "name a potential, or use method='spectral'"
+                "name a potential, or use method='spectral' or 'bridge'"
             )
         return self.potential
 
@@ -108,31 +107,29 @@ class System:
 
         A bead's integral needs p < 2, and a Monte Carlo estimate's variance p < 1.
         """
-        field = self.potential
-        if isinstance(field, UserPotential):
-            return 0.0 if self.core else field.singular_power(tau)
-        if field.name == "log-tan" and field.charge_product > 0:
-            return tau * field.charge_product / 2
-        if field.charge_product >= 0 or self.core:
-            return 0.0
-        factor = {"log-tan": 0.5, "log-sin": 1.0}.get(field.name, math.inf)
-        return -factor * tau * field.charge_product
+        contact, antipode = self.potential.singular_powers(tau)
+        return antipode if self.core else max(contact, antipode)
 
     def check_integral(self, t: float, n: float) -> None:
         """Refuse a path integral that does not exist."""
-        if math.isinf(n):
+        if math.isinf(n) or n == 1 or (power := self.singular_power(t / n)) < 2:
             return
-        power = self.singular_power(t / n)
-        if n > 1 and math.isinf(power):
+        given = self.potential.argument
+        cause = f"potential={describe(given)}" if callable(given) else f"charges={self.charges}"
+        if math.isinf(self.potential.singular_powers(t / n)[1]):
             raise ValueError(
-                f"charges={self.charges} attract, so the integral at n={n} diverges at contact; "
-                "give a hard core, such as core=0.1, or take n=inf, which needs none"
+                f"with {cause} the integral at n={n} diverges at the antipode; "
+                "soften the potential there, or take n=inf"
             )
-        if n > 1 and power >= 2:
+        if math.isinf(power):
             raise ValueError(
-                f"with t={t}, n={n} and charges={self.charges} the integral diverges at the "
-                f"potential's logarithmic singularity; take n above {n * power / 2:.6g}, or n=inf"
+                f"with {cause} the particles attract, so the integral at n={n} diverges at "
+                "contact; give a hard core, such as core=0.1, or take n=inf, which needs none"
             )
+        raise ValueError(
+            f"with t={t}, n={n} and {cause} the integral diverges at the "
+            f"potential's logarithmic singularity; take n above {n * power / 2:.6g}, or n=inf"
+        )
 
 
 def checked_links(n: Any) -> float:
