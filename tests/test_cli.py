@@ -11,6 +11,7 @@ import pcdmx
 from pcdmx._cli import main
 from pcdmx._paper import figures, study
 from pcdmx._physics import request
+from pcdmx._support.digits import with_error
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -30,6 +31,18 @@ def test_data_go_to_standard_output_and_fortran_numbers_work(capsys):
     expected = pcdmx.tabulate(0.2, 4, masses=(np.inf, 2), rng=7, delta=0.5)
     np.testing.assert_array_equal(np.loadtxt(io.StringIO(printed.out))[:, 2], expected.action)
     assert not printed.err
+
+
+def test_terminal_gets_a_table_that_fits_and_a_pipe_gets_every_digit(capsys, monkeypatch):
+    line = "tabulate -t 0.2 -n 4 --rng 1 --delta 0.5".split()
+    assert main(line) == 0
+    rows = np.loadtxt(io.StringIO(capsys.readouterr().out))
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert main(line) == 0
+    shown = capsys.readouterr().out
+    assert max(map(len, shown.splitlines())) <= 80
+    for action, error in rows[:, 2:4]:
+        assert with_error(action, error) in shown
 
 
 def test_table_and_pictures_are_written(folder, capsys):
@@ -96,6 +109,7 @@ def test_shortfall_is_one_warning_line(capsys):
         ("levels --count 0", "count=0"),
         ("simulate --species 1 1 -t 1 --slices 4", "expected 3"),
         ("simulate --species 1 1 2 -t 1 --slices 4 --sweeps 1e11 -o missing/g", "cannot write"),
+        ("simulate --species 1 1 2 -t 1 --slices 4 --sweeps 1e11 -o g.h5", "g.h5"),
         ("paper --format doc", "format='doc'"),
     ],
 )

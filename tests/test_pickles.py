@@ -1,3 +1,4 @@
+import io
 import pickle
 
 import pytest
@@ -35,3 +36,20 @@ def test_pickled_run_of_format_1_keeps_its_species_and_tables():
     assert run.labels == ("e-1",)
     assert run.tables[0](0.0) == run.tables[0].action[0]
     assert run.plot().lines
+
+
+@pytest.mark.parametrize(
+    "value",
+    [*map(frozen, ["table", "action", "levels", "simulation"]), pcdmx.ConvergenceWarning("late")],
+    ids=lambda value: type(value).__name__,
+)
+def test_new_pickles_name_no_private_module(value):
+    named = set()
+
+    class Listening(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(module)
+            return super().find_class(module, name)
+
+    assert type(Listening(io.BytesIO(pickle.dumps(value))).load()) is type(value)
+    assert {module for module in named if module.startswith("pcdmx")} == {"pcdmx"}

@@ -11,7 +11,7 @@ from pcdmx._paper.study import Study
 from pcdmx._results import plots
 from pcdmx._running import Options
 from pcdmx._support import arguments as check
-from pcdmx._support.files import replacing
+from pcdmx._support.files import write_text
 
 
 def add_arguments(parser: Parser) -> None:
@@ -42,8 +42,7 @@ def run(
     study = Study.computed(tol, rng, running)
     for name, table in study.tables.items():
         table.save(output / "tables" / f"{name}.dat")
-    with replacing(output / "table1.txt") as scratch:
-        scratch.write_text(study.summary())
+    write_text(output / "table1.txt", study.summary())
     for path, draw in pictures.items():
         plots.save(draw(study), path)
     sys.stdout.write(study.summary())

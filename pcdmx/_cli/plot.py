@@ -26,7 +26,7 @@ def run(files: list[Path], ratio: bool = False, output: Path | None = None) -> N
 
     def draw(ax: Any) -> None:
         for file, table in zip(files, tables, strict=True):
-            label = {} if len(kinds) == len(tables) else {"label": file.stem}
+            label = {} if len(kinds) == len(tables) else {"label": plots.literal(file.stem)}
             table.plot(ax, ratio=ratio, **label)
 
     plots.save_drawing(draw, output)

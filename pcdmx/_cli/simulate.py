@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import pcdmx
+from pcdmx import _formats
 from pcdmx._cli import options
 from pcdmx._cli.options import number
 from pcdmx._cli.parser import Parser
 from pcdmx._formats import dat
 from pcdmx._results import plots
-from pcdmx._support.files import check_writable, replacing
+from pcdmx._support.files import write_text
 
 
 def add_arguments(parser: Parser) -> None:
@@ -50,13 +51,12 @@ def run(
     **keywords: Any,
 ) -> None:
     if output:
-        check_writable(output)
+        _formats.check_text_destination(output)
     if plot:
         plots.check_picture_path(plot)
     result = pcdmx.simulate(species, options.whole_time(t, tau, slices), slices, **keywords)
     if output:
-        with replacing(output) as scratch:
-            scratch.write_text(_as_text(result))
+        write_text(output, _as_text(result))
     else:
         sys.stdout.write(_as_text(result))
     print(result, file=sys.stderr)

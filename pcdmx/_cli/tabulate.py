@@ -11,7 +11,7 @@ from pcdmx._cli.options import number
 from pcdmx._cli.parser import Parser
 from pcdmx._formats import dat
 from pcdmx._physics.system import MODELS
-from pcdmx._results import plots
+from pcdmx._results import plots, terminal
 from pcdmx._results.table import as_record
 
 
@@ -52,6 +52,8 @@ def run(
     if output:
         table.save(output)
         print(table, file=sys.stderr)
+    elif sys.stdout.isatty():
+        print(terminal.whole_table(table).rstrip())
     else:
         sys.stdout.write(dat.dumps(as_record(table)))
     if plot:

@@ -17,7 +17,7 @@ from pcdmx._running.claims import claimed, refuse_if_claimed
 from pcdmx._running.progress import progress_bar
 from pcdmx._running.threads import thread_count
 from pcdmx._support import arguments as check
-from pcdmx._support.files import PathLike, as_path, check_writable
+from pcdmx._support.files import PathLike, as_path, check_writable, is_stream
 from pcdmx._support.signals import unwinding_on_sigterm
 
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -47,7 +47,7 @@ class Options:
             max_seconds = check.positive("max_seconds", max_seconds, infinite=True)
         path = None if checkpoint is None else as_path("checkpoint", checkpoint)
         if path is not None:
-            if path.exists() and not path.is_file():
+            if is_stream(path):
                 raise OSError(f"cannot write {path}: a checkpoint must be an ordinary file")
             check_writable(path)
         return cls(thread_count(threads), max_seconds, bool(progress), path, label)
