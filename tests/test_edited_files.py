@@ -55,7 +55,9 @@ def test_spreadsheets_give_the_clean_table(separator, point, comment_split_at, q
 
 
 def test_a_note_is_no_parameter(loaded):
-    same(loaded(CLEAN.replace("# t =", "# run = 3\n# run = 4\n# t =")), loaded(CLEAN))
+    same(
+        loaded(CLEAN.replace("# t =", "checked, twice\n# run = 3\n# run = 4\n# t =")), loaded(CLEAN)
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,6 +97,17 @@ def test_refusal_names_the_true_cause(path, cause):
     with pytest.raises(ValueError, match=cause) as refusal:
         load(path)
     assert "truncated" not in str(refusal.value)
+
+
+def test_commas_may_all_have_become_separators(loaded):
+    for separator in ";\t":
+        text = (EDITED / "csv.dat").read_text().replace(",", separator)
+        same(loaded(text), loaded(CLEAN))
+
+
+def test_spreadsheets_failed_cell_is_named(loaded):
+    with pytest.raises(ValueError, match="line 23 has a spreadsheet's #NAME"):
+        loaded(CLEAN.replace("0.6 0.6", "#NAME? 0.6"))
 
 
 def test_changed_digit_is_noticed(loaded):

@@ -13,11 +13,14 @@ from pcdmx._formats import text
 from pcdmx._formats.record import UNITS, Kind, Record, kind_named
 from pcdmx._formats.text import Lines
 
-SIGNATURE = re.compile(r"# ?pcdmx (\w+),? format (\d+)$")
+SIGNATURE = re.compile(r"# ?pcdmx (\w+)[,;]? ?format (\d+)$")
 _ENTRY = re.compile(r"# ?(\w+) ?= ?(.*)")
 _COLUMN_NAMES = re.compile(r"# ?columns ?: ?(.*)")
 _ARRAY = re.compile(r"# ?array (\w+) ?: ?shape((?: \d+)*)$")
-_END = re.compile(r"# ?end$")
+_END = re.compile(r"# ?end([,;].*)?$")
+_LOST_COMMA = re.compile(
+    r"(?<=[\dy]);? ?(?<=[; ])(?=[-\dI])"
+)  # in a list that was split into cells
 _WORD = re.compile(r"[A-Za-z<][\w <>.-]*|\d+\.\d+\.[\w.+]+")  # a string that has lost its quotes
 
 
@@ -86,7 +89,7 @@ def parse(lines: Lines, kinds: Mapping[str, Kind]) -> Record:
 def _up_to_end(lines: Lines) -> Lines:
     end = next((i for i, (_, line) in enumerate(lines) if _END.match(line)), None)
     if end is None:
-        raise ValueError("it is truncated: the closing line '# end' is missing")
+        raise ValueError("it is truncated, or its closing line '# end' was removed")
     for number, line in lines[end + 1 :]:
         if SIGNATURE.match(line) or re.match(r"[+-]?\.?\d", line):
             raise ValueError(f"it is ambiguous: more data follow its end, on line {number}")
@@ -101,7 +104,7 @@ def _entries(lines: Lines, known: tuple[str, ...]) -> dict[str, Any]:
         if name in entries:
             raise ValueError(f"it is ambiguous: line {number} gives {name} again")
         try:
-            entries[name] = json.loads(value)
+            entries[name] = json.loads(value if '"' in value else _LOST_COMMA.sub(", ", value))
         except (ValueError, RecursionError):
             if not _WORD.fullmatch(value):
                 raise ValueError(f"on line {number}, {value[:40]!r} is not JSON") from None
@@ -117,10 +120,10 @@ def _columns(lines: Lines) -> tuple[list[str], list[list[float]]]:
     names: list[str] = []
     rows = []
     for number, line in lines:
-        if not line.startswith("#"):
-            if not names:
+        if not line.startswith("#") or text.FAILED_CELL.match(line):
+            if not names and text.is_data(line):
                 raise ValueError(f"line {number} comes before the line '# columns: ...'")
-            if text.cells(line) != names:  # a spreadsheet's row of headings
+            if names and text.cells(line) != names:  # not a note, nor a row of headings
                 rows.append(text.row(number, line, len(names)))
         elif match := _COLUMN_NAMES.match(line):
             found = text.cells(match[1])

@@ -134,7 +134,7 @@ def _check_digits(body: Lines, columns: list[Any]) -> None:
 def _header(lines: Lines) -> list[Any]:
     values: list[Any] = []
     for label, count in _LABELS.items():
-        pattern = re.compile(rf"# ?{' '.join(label.split())} ?= ?(.*)")
+        pattern = re.compile(rf"# ?{' '.join(label.split()).replace(',', '[,;]?')} ?= ?(.*)")
         found = [(number, match[1]) for number, line in lines if (match := pattern.match(line))]
         if len(found) != 1:
             fault = "is ambiguous: it repeats" if found else "is truncated or altered: it lacks"

@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _FORTRAN_REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d+))?", re.I | re.A)
+FAILED_CELL = re.compile(r"#(NAME\?|N/A|(DIV/0|VALUE|REF|NUM|NULL)!)")
 _SPECIAL = re.compile(r"[+-]?(inf|infinity|nan)", re.I)
 
 
@@ -38,7 +39,7 @@ def unpacked(lines: Lines) -> Lines:
 
 
 def _unpack(line: str) -> str:
-    line = line.strip(",; ")
+    line = line.strip(",; `")
     if not line.startswith(("#", '"#', '" #')):
         return line.replace('"', "").strip(",; ")
     # A comment may lie in one cell, or have been split at its commas, or at its spaces.
@@ -50,8 +51,7 @@ def _unpack(line: str) -> str:
             quoted.replace('""', '"') + bare + (" " if by_word and gap else gap)
             for quoted, bare, gap in parts
         )
-    line = re.sub(r"^(# ?)+#", "#", " ".join(line.split()).strip(",; "))
-    return line if '"' in line else re.sub("; ", ", ", line)
+    return re.sub(r"^(# ?)+#", "#", " ".join(line.split()).strip(",; "))
 
 
 def cells(line: str) -> list[str]:
@@ -86,6 +86,8 @@ def check_title(lines: Lines) -> None:
 
 
 def row(line_number: int, line: str, width: int) -> list[float]:
+    if failed := FAILED_CELL.search(line):
+        raise ValueError(f"line {line_number} has a spreadsheet's {failed[0]} in place of a number")
     try:
         values = [number(word) for word in cells(line.partition("#")[0].strip(",; "))]
     except ValueError as error:
