@@ -23,6 +23,8 @@ SYSTEMS = [
     (0.5, INF, HYDROGEN),
     (2, INF, HYDROGEN | {"radius": 4}),
     (0.3, INF, {"charges": (3, 3)}),
+    (1, INF, {"charges": (5, 5)}),
+    (0.3, INF, {"charges": (3, -3)}),
     (0.2, INF, {"potential": "log-tan"}),
     (0.2, INF, {"potential": "log-sin", "charges": (1, -1)}),
     (0.1, INF, {"potential": lambda d: 3 * np.exp(-(((d - 1.3) / 0.2) ** 2))}),

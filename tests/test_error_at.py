@@ -14,12 +14,16 @@ GRIDS = [
     *(np.arange(step, math.pi, step) for step in (0.05, 0.2, 0.5, 1.5)),
     *(np.linspace(0, math.pi, count) for count in (2, 3, 6, 21)),
     np.array([2.0, 0.1, 0.7, 0.1, 3.0, 0.72]),
+    np.array([0.1, 0.45, 2.96]),
+    np.arange(1, 5) * 0.6545,
     np.array([0.3, 0.35]),
     np.array([1.0]),
 ]
 SYSTEMS = {
     "electrons": (0.2, math.inf, {}),
     "bound": (1, math.inf, {"masses": (1, math.inf), "charges": (1, -1), "radius": 2}),
+    "barrier": (1, math.inf, {"charges": (5, 5)}),
+    "deep": (0.3, math.inf, {"charges": (3, -3)}),
     "logarithm": (0.2, math.inf, {"potential": "log-tan"}),
     "bump": (0.1, math.inf, {"potential": lambda d: np.exp(-(((d - 1.25) / 0.2) ** 2))}),
     "sampled": (0.02, 16, {"samples": 4096, "rng": 0}),
@@ -85,3 +89,18 @@ def test_rows_too_high_to_compute_stay_infinite():
     assert np.all(table([0, 0.07, 0.1]) == math.inf)
     assert table.error_at(0.13) == math.inf
     assert table(1.01) == pytest.approx(whole(1.01), abs=1e-7)
+
+
+def test_logarithm_at_a_hard_core_is_followed_to_the_wall():
+    def flat_wall(d):  # the chance that a closed path misses a straight wall, by images
+        with np.errstate(divide="ignore"):
+            return -np.log(-np.expm1(-(np.maximum(d - 0.33, 0) ** 2) / 0.2))
+
+    rows = cut(truth("electrons"), GRIDS[0])
+    parameters = {**rows.parameters, "core": 0.33, "tol": 1e-3}
+    table = dataclasses.replace(rows, action=flat_wall(rows.theta), parameters=parameters)
+    d = 0.33 + np.geomspace(1e-9, 2, 30)
+    assert np.all(np.abs(table(d) - flat_wall(d)) <= np.minimum(table.error_at(d), 1e-4))
+    np.testing.assert_allclose(table(d[:9], nu=1), -2 / (d[:9] - 0.33), rtol=1e-5)
+    assert np.all(table([0, 0.33]) == math.inf)
+    assert np.all(table.error_at([0, 0.33]) == 0)

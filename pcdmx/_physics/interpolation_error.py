@@ -21,6 +21,7 @@ _STENCIL = 6  # rows in each rival polynomial: the fewest that are centred and b
 # At an unresolved kink the rivals show a third of the true miss. benchmarks/error_at.py checks it.
 _SAFETY = 4.0
 _FRACTIONS = np.array([0.01, 0.12, 0.3, 0.5, 0.7, 0.88, 0.99])  # where each gap is probed
+_CARRIED = 0.5  # the share of a wrong slope that the next gap gets; a spline passes on 0.27
 _SCANNED = 4096  # even probes, which find the narrow features of a caller's potential
 _COMBS = 12  # a row's influence falls by 2 - sqrt(3) a row, so rows this far apart do not meet
 # A root bends six times more sharply at contact than a Gaussian blur does. With no cusp to match,
@@ -104,13 +105,30 @@ class InterpolationError:
         if sampled:  # the polynomials scatter by the rows' noise too, which is counted already
             miss = np.maximum(miss - np.abs(self._spread(probes)).sum(axis=-1), 0)
         if not probed and curve.knows_potential:
-            sketch = curve.fit(_sketch(curve, curve.rows), curve.cusp)
-            miss = np.maximum(miss, np.abs(sketch(probes) - _sketch(curve, probes)))
+            sketch = _sketch(curve, probes)
+            hidden = np.abs(curve.fit(_sketch(curve, curve.rows), curve.cusp)(probes) - sketch)
+            caution = _caution(sketch)
+            miss = np.maximum(miss * (1 if sampled else caution), hidden * caution)
         elif not probed:  # anything wider than a thermal length can hide a feature of the potential
             self._unbounded |= np.diff(edges) > math.sqrt(2 * sum(curve.system.spreads(curve.t)))
         np.maximum.at(self._peak, gap, _SAFETY * miss)
         np.maximum.at(self._steepness, gap, _SAFETY * miss / offset)
         self._unbounded[np.searchsorted(curve.rows, curve.forbidden_rows)] = True
+        if not probed:
+            self._share_with_neighbours(np.maximum(np.diff(edges), SAME_ANGLE))
+
+    def _share_with_neighbours(self, widths: Floats) -> None:
+        """A gap's own estimate can vanish by chance, but a wrong slope carries across a row.
+
+        A miss that peaks at p in a gap of width h has the slope 4 p / h at its ends. Across the
+        next gap that rises for a quarter of the width, and beyond the rows it rises all the way.
+        """
+        run = widths / np.r_[1, np.full(len(widths) - 2, 4), 1]
+        for _ in range(_STENCIL // 2):
+            slope = np.r_[0, self._peak / run, 0]
+            inherited = np.maximum(slope[:-2], slope[2:]) * _CARRIED
+            self._steepness = np.maximum(self._steepness, inherited)
+            self._peak = np.maximum(self._peak, inherited * run)
 
 
 def _rivals(knots: Floats, values: Floats, probes: Floats, centred: bool) -> Iterator[Floats]:
@@ -132,6 +150,14 @@ def _rivals(knots: Floats, values: Floats, probes: Floats, centred: bool) -> Ite
         yield total
 
 
+def _caution(sketch: Floats) -> float:
+    """A further margin at strong coupling, where P is no longer linear in the potential.
+
+    Near contact the sketch is about 2 g, for the coupling g = |Z1 Z2| sqrt(t / lambda).
+    """
+    return float(np.clip(np.ptp(sketch) / 2, 1, _SAFETY))
+
+
 def _sketch(curve: Interpolant, theta: Floats) -> Floats:
     """A stand-in for the spline's part of P: the potential, blurred by each bead's wandering.
 
@@ -150,6 +176,11 @@ def _sketch(curve: Interpolant, theta: Floats) -> Floats:
         near = (1 - blur) * haversine + blur / 2
         far = (1 - blur) * np.cos(theta / 2) ** 2 + blur / 2
         total += t * weight * system.potential(2 * np.arctan2(np.sqrt(near), np.sqrt(far)))
+    if not (tau or system.core) and (cusp := curve.cusp or 0) > 0:
+        # Attraction: the plane's ground state adds 8 g^2 exp(g^2 - cusp d) to exp(-P).
+        g_squared = cusp**2 * variance / 8
+        chord = 2 * np.sqrt(haversine)  # which is flat at the antipode
+        total = -np.logaddexp(-total, np.log(8 * g_squared + 1e-300) + g_squared - cusp * chord)
     if not curve.named:  # paths go round a steep potential, so P stays far below it
         ceiling = 10 + 4 * np.abs(curve.smooth).max()
         total = ceiling * np.arcsinh(total / ceiling)
