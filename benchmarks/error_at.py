@@ -37,8 +37,6 @@ SYSTEMS = [
     (0.2, 4, {"model": "chart"}),
     (0.2, 3, {"model": "listing"}),
     (0.2, 4, {"model": "square"}),
-    (0.2, INF, {"core": 0.3}),
-    (0.2, INF, {"core": 0.01}),
 ]
 
 

@@ -67,7 +67,8 @@ class Interpolant:
         self.rows, self.smooth = theta[self.used], smooth[finite]
         self._ends = theta[order]
         self._forbidden = (action[order] == math.inf) & np.isfinite(singular)
-        self.forbidden_rows = self._ends[self._forbidden]
+        self.too_high = order[self._forbidden]  # rows that are infinite outside any core
+        self.too_high_angles = theta[self.too_high]
         self.low, self.high = self._reach(theta[order][action[order] == math.inf])
         if len(self.rows):
             self.spline = self.fit(self.smooth, self.cusp)

@@ -39,6 +39,7 @@ class InterpolationError:
 
     def __init__(self, curve: Interpolant, error: Floats, *, probed: bool, sampled: bool) -> None:
         self._curve, rows = curve, curve.rows
+        self._too_high_error = np.fmax.reduce(error[curve.too_high], initial=0)
         if not len(rows):
             return
         self._row_error = error = error[curve.used]
@@ -70,7 +71,8 @@ class InterpolationError:
             error = np.where(curve.reaches(theta) & ~self._unbounded[gap], between, math.inf)
             on_row = np.nan_to_num(self._row_error[nearest], posinf=math.inf)
             error = np.where(offset <= SAME_ANGLE, on_row, error)
-        return np.where(curve.forbidden(theta) | np.isinf(curve.singular_part(theta)), 0.0, error)
+        error = np.where(curve.forbidden(theta), self._too_high_error, error)
+        return np.where(np.isinf(curve.singular_part(theta)), 0.0, error)
 
     def _unknown(self, theta: Floats) -> Mask:
         if not len(self._curve.rows):
@@ -113,7 +115,7 @@ class InterpolationError:
             self._unbounded |= np.diff(edges) > math.sqrt(2 * sum(curve.system.spreads(curve.t)))
         np.maximum.at(self._peak, gap, _SAFETY * miss)
         np.maximum.at(self._steepness, gap, _SAFETY * miss / offset)
-        self._unbounded[np.searchsorted(curve.rows, curve.forbidden_rows)] = True
+        self._unbounded[np.searchsorted(curve.rows, curve.too_high_angles)] = True
         if not probed:
             self._share_with_neighbours(np.maximum(np.diff(edges), SAME_ANGLE))
 

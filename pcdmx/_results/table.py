@@ -106,7 +106,7 @@ class Table(Result):
         float or ndarray
             On a row, its `error`. Elsewhere, the rows' errors as the spline spreads them, plus a
             cautious estimate of what it misses. It is infinite where the table does not reach,
-            zero where P is infinite, and NaN if the rows have no errors.
+            zero where P is truly infinite, and NaN if the rows have no errors.
 
         Examples
         --------
