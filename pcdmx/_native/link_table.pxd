@@ -1,20 +1,21 @@
 # Reads the tables that link_table.py makes. pcdmx._physics.links defines place, sag and stretch.
 
-from libc.math cimport sqrt, sqrtf
+from libc.math cimport copysignf, fabsf, sqrt, sqrtf
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
 from pcdmx._native.geometry cimport Vector, combine, dot
 from pcdmx._native.vector_math cimport larger
 
 cdef enum:
-    SAG_CELLS = 128
-    ROW_SIZE = 4 * (SAG_CELLS + 1)
+    SAG_CELLS = 64
+    CELL_SIZE = 8
     MOST_LINKS = 64  # in one call
 
 
 cdef struct Header:
-    float softening, cells_a_sag, per_stretch, limit
-    float first_ratio, rows_a_bit, last_row, unused
+    float widest_unit, limit, least_haversine, rows_a_bit, rows_a_side
+    float padding[11]  # to a cache line
 
 
 cdef union Single:
@@ -44,42 +45,52 @@ cdef inline void add_corrections(
     const float* table, const double* start, const double* end, const double* middle, int count,
     double factor, double* total,
 ) noexcept nogil:
-    """Add factor C, given the pair's haversines at each link's ends and between its midpoints."""
+    """Add a table's value, given the pair's haversines at each link's ends and midpoints."""
     cdef Header header = (<const Header*>table)[0]
-    cdef const float* nodes = table + sizeof(Header) // sizeof(float)
-    cdef const float* node
+    cdef const float* first_cell = table + sizeof(Header) // sizeof(float)
     cdef int32_t offsets[MOST_LINKS]
-    cdef float across[MOST_LINKS]
-    cdef float along[MOST_LINKS]
+    cdef float rows[MOST_LINKS]
+    cdef float sags[MOST_LINKS]
     cdef float stretches[MOST_LINKS]
-    cdef float cubics[4 * MOST_LINKS]
-    cdef float a, b, a_end, b_end, sine, cosine, gap, row, sag, low, high, x
-    cdef float zero = 0, one = 1, centre = SAG_CELLS // 2, last_sag = SAG_CELLS - 0.001
-    cdef int32_t first_bits = single_bits(header.first_ratio), row_index, sag_index
-    cdef int i, j
+    cdef float cells[CELL_SIZE * MOST_LINKS]
+    cdef float units[MOST_LINKS]
+    cdef const float* c
+    cdef float h, h_end, rest, rest_end, sines, cosines, inverse, x, z
+    cdef float centre = SAG_CELLS // 2, last_sag = SAG_CELLS - 0.001
+    cdef float quarter = 0.25, half = 0.5, one = 1, two = 2, eight = 8
+    cdef float least_unit = 1e-3 * header.widest_unit
+    cdef int32_t half_bits = single_bits(half), row, sag
+    cdef int i
     for i in range(count):
-        # Both x and 1 - x are rounded from double precision, so both poles keep their digits.
-        a, a_end = sqrtf(<float>start[i]), sqrtf(<float>end[i])
-        b = sqrtf(within(<float>(1 - start[i]), zero, one))
-        b_end = sqrtf(within(<float>(1 - end[i]), zero, one))
-        sine, cosine, gap = a + a_end, b + b_end, a * b_end - a_end * b
-        stretches[i] = within(gap * gap * header.per_stretch, zero, one)
-        x = (sine + header.softening) / (cosine + header.softening)
-        row = within(<float>(single_bits(x) - first_bits) * header.rows_a_bit, zero, header.last_row)
-        sine, cosine = sine * sine, cosine * cosine
-        sag = (sine * <float>(1 - middle[i]) - cosine * <float>middle[i]) / (sine + cosine)
-        sag = within(sag * header.cells_a_sag + centre, zero, last_sag)
-        row_index, sag_index = <int32_t>row, <int32_t>sag
-        across[i], along[i] = row - <float>row_index, sag - <float>sag_index
-        offsets[i] = ROW_SIZE * row_index + 4 * sag_index
-    # A node is one short vector, which is quicker to blend whole than to gather number by number.
+        # Both h and 1 - h are rounded from double precision, so both poles keep their digits.
+        h, rest = <float>start[i], fabsf(<float>(1 - start[i]))
+        h_end, rest_end = <float>end[i], fabsf(<float>(1 - end[i]))
+        sags[i] = <float>((start[i] + end[i]) / 2 - middle[i])
+        sines, cosines = sqrtf(h * h_end), sqrtf(rest * rest_end)
+        stretches[i] = h * rest_end + h_end * rest - two * sines * cosines
+        h, rest = h + h_end + two * sines, rest + rest_end + two * cosines
+        inverse = one / (h + rest)
+        h, rest = h * inverse, rest * inverse  # of q
+        rows[i] = copysignf(h if h < rest else rest, h - rest)
+        x = h * rest * (one + eight * h * rest) + least_unit
+        units[i] = x if x < header.widest_unit else header.widest_unit
+    # In the loop above, these comparisons would become branches.
     for i in range(count):
-        node = nodes + offsets[i]
-        for j in range(4):
-            low = node[j] + across[i] * (node[ROW_SIZE + j] - node[j])
-            high = node[4 + j] + across[i] * (node[ROW_SIZE + 4 + j] - node[4 + j])
-            cubics[4 * i + j] = low + along[i] * (high - low)
+        inverse = one / units[i]
+        stretches[i] = within(quarter * inverse * stretches[i], 0, 1)
+        sags[i] = within(centre * inverse * sags[i] + centre, 0, last_sag)
+        x = fabsf(rows[i])
+        x = x if x > header.least_haversine else header.least_haversine
+        rows[i] = copysignf(<float>(half_bits - single_bits(x)) * header.rows_a_bit, rows[i])
     for i in range(count):
-        x = stretches[i]
-        x = cubics[4 * i] + x * (cubics[4 * i + 1] + x * (cubics[4 * i + 2] + x * cubics[4 * i + 3]))
-        total[i] += factor * within(x, -header.limit, header.limit)
+        x = rows[i] + header.rows_a_side
+        row, sag = <int32_t>x, <int32_t>sags[i]
+        rows[i] = x - <float>row - half
+        sags[i] = sags[i] - <float>sag - half
+        offsets[i] = CELL_SIZE * (SAG_CELLS * row + sag)
+    for i in range(count):
+        memcpy(cells + CELL_SIZE * i, first_cell + offsets[i], CELL_SIZE * sizeof(float))
+    for i in range(count):
+        c, z = cells + CELL_SIZE * i, stretches[i]
+        x = c[2] + c[3] * sags[i] + z * (c[4] + c[5] * rows[i] + z * (c[6] + z * c[7]))
+        total[i] += factor * (c[0] + c[1] * rows[i] + within(x, -header.limit, header.limit))

@@ -1,10 +1,12 @@
-"""The correction C of pcdmx._physics.links as a table of single-precision numbers for a kernel.
+"""The action of pcdmx._physics.links as a table of single-precision numbers for a kernel.
 
-A node holds the four coefficients of a cubic in stretch. Nodes are even in sag, and in the bits of
-exp(place), and the kernel interpolates linearly in both.
+Cells are even in sag, and in the bits of the haversine of q from the nearer pole. Each holds P(q)
+as a line, and C as a cubic in stretch whose leading coefficients vary linearly. They are fitted by
+least squares, so their errors, about 1e-3 of C, have no mean.
 """
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -12,8 +14,12 @@ from numpy.typing import NDArray
 
 from pcdmx._support.arguments import Floats
 
-_SAG_CELLS = 128  # as in link_table.pxd
-_ROWS_A_SPLINE = 6  # with the cells above, this holds C to about 1e-4 of its largest size
+_SAG_CELLS = 64  # as in link_table.pxd
+_ROWS_A_SPLINE = 8  # q then changes by about 2% across a row
+_FLAT_OCTAVES = 16  # of the haversine below sigma^2: nearer the pole, q is under sigma / 128
+_MOST_OCTAVES = 56  # the product of two haversines must stay a normal float
+_WALL = 1e6  # stands for an infinite action
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
 class Series(Protocol):
@@ -30,31 +36,49 @@ class Scale(Protocol):
     @property
     def largest_place(self) -> float: ...
     @property
-    def sag_unit(self) -> float: ...
-    @property
-    def stretch_unit(self) -> float: ...
+    def widest_unit(self) -> float: ...
+    def units(self, sine: Floats, cosine: Floats) -> tuple[Floats, Floats]: ...
+    def share(self, sine: Floats, cosine: Floats) -> Floats: ...
 
 
-def link_table(series: Series, scale: Scale) -> NDArray[np.float32]:
-    """A `Header` of link_table.pxd, and then the nodes [row, sag, power of stretch]."""
-    octaves = scale.largest_place / math.log(2)
-    rows_an_octave = math.ceil(_ROWS_A_SPLINE * series.cells / (2 * octaves))
-    first = math.floor(octaves) + 1
-    rows = 2 * first * rows_an_octave
-    octave, fraction = np.divmod(np.arange(2 * rows + 1) / (2 * rows_an_octave), 1)
-    place = (octave - first) * math.log(2) + np.log1p(fraction)
-    share, sag = 0.5 + 0.5 * place / scale.largest_place, np.linspace(-1, 1, 2 * _SAG_CELLS + 1)
-    nodes = _unbiased(_unbiased(series.cubics(share, sag)).swapaxes(0, 1)).swapaxes(0, 1)
-    header = [
-        *(scale.softening, _SAG_CELLS / 2 / scale.sag_unit, 1 / scale.stretch_unit, series.limit),
-        *(2.0**-first, rows_an_octave / 2**23, rows - 0.01, 0),
+def link_table(
+    series: Series, scale: Scale, diagonal: Callable[[Floats], Floats]
+) -> NDArray[np.float32]:
+    """A `Header` of link_table.pxd, and then the cells [row, sag, coefficient]."""
+    # An octave of the haversine spans at most ln(2) of place.
+    rows_an_octave = math.ceil(_ROWS_A_SPLINE * series.cells * math.log(2) / (2 * scale.largest_place))
+    octaves = min(_FLAT_OCTAVES - math.floor(2 * math.log2(scale.softening)), _MOST_OCTAVES)
+    side = octaves * rows_an_octave
+    position = np.add.outer(np.arange(-side, side), _GAUSS).ravel() / rows_an_octave
+    octave, fraction = np.divmod(-np.abs(position), 1)
+    nearer = 2 ** (octave - 1) * (1 + fraction)
+    sine, cosine = np.sqrt(np.where(position < 0, [nearer, 1 - nearer], [1 - nearer, nearer]))
+    unit, kernel_unit = scale.units(sine, cosine)
+    ratio = (kernel_unit / unit)[:, None]
+    sag = np.add.outer(np.arange(_SAG_CELLS), _GAUSS).ravel() * 2 / _SAG_CELLS - 1
+    cubics = series.cubics(scale.share(sine, cosine), np.clip(ratio * sag, -1, 1))
+    cubics = (cubics * ratio[:, None] ** np.arange(4)).reshape(2 * side, 2, _SAG_CELLS, 2, 4)
+    base = np.nan_to_num(diagonal(2 * np.arctan2(sine, cosine)), nan=_WALL, posinf=_WALL)
+    base = base.reshape(-1, 2, 1)
+
+    mean = cubics.mean(axis=(1, 3))
+    by_row, by_sag = _slope(cubics.mean(axis=3), 1), _slope(cubics.mean(axis=1), 2)
+    cells = [
+        base.mean(axis=1),
+        _slope(base, 1) + np.clip(by_row[..., 0], -series.limit, series.limit),
+        mean[..., 0],
+        by_sag[..., 0],
+        mean[..., 1],
+        by_row[..., 1],
+        mean[..., 2],
+        mean[..., 3],
     ]
-    return np.r_[np.minimum(header, 1e37), nodes.ravel()].astype(np.float32)
+    header = np.zeros(16)
+    header[:2] = max(scale.widest_unit, 1e-30), series.limit
+    header[2:5] = 1.01 * 2.0 ** (-octaves - 1), rows_an_octave / 2**23, side
+    return np.r_[header, np.stack(np.broadcast_arrays(*cells), -1).ravel()].astype(np.float32)
 
 
-def _unbiased(values: Floats) -> Floats:
-    """Every other value, moved so that the chords between them are right on average."""
-    nodes = values[::2].copy()
-    excess = (nodes[1:] + nodes[:-1]) / 2 - values[1::2]
-    nodes[1:-1] -= (excess[1:] + excess[:-1]) / 3
-    return nodes
+def _slope(values: Floats, axis: int) -> Floats:
+    """Across a cell, from the values at its two Gauss points."""
+    return math.sqrt(3) * np.diff(values, axis=axis).squeeze(axis)

@@ -1,29 +1,36 @@
-"""The action of a whole link: the mean of the diagonal action at its ends, and a correction C.
+"""The action of a whole link: the diagonal action P, and a correction C.
 
-Three of a link's five invariants carry nearly all of C: the angles d and d' between the particles
-at its ends, and d_m between their own midpoints. With q = (d + d') / 2 and sigma the thermal
-length as an angle, they enter as
+Three of a link's five invariants carry nearly all of it: the angles d and d' between the particles
+at its ends, and d_m between their own midpoints. With q = (d + d') / 2, the action is P(q) + C; or
+(P(d) + P(d')) / 2 + C where that fits better, as it does for a hard core. With sigma the thermal
+length as an angle, and hav x = sin^2(x / 2), the variables of C are
 
-    place   = ln((sin(d/2) + sin(d'/2) + eps) / (cos(d/2) + cos(d'/2) + eps)),  eps = min(sigma, 1)
-    sag     = (sin^2(q/2) - sin^2(d_m/2)) / min(25 sigma^2 / 16, 1),   kept within [-1, 1]
-    stretch = sin^2((d - d')/2) / min(25 sigma^2 / 4, 1),              kept below 1
+    place   = ln((2 sin(q/2) + eps) / (2 cos(q/2) + eps)),   eps = min(sigma, 1)
+    sag     = ((hav d + hav d') / 2 - hav d_m) / unit,       kept within [-1, 1]
+    stretch = hav(d - d') / (4 unit),                        kept below 1
 
-C is a cubic B-spline in place, times a polynomial in sag and stretch with no constant term. It is
-smooth in these at both poles, and sag and stretch reach 1 at relative steps of 5 sigma.
+In the plane, 16 unit sag is the square of the relative step. The unit is a smooth minimum of two
+sizes: that of a step of 5 sigma, and that of the longest step there is, straight through a pole.
+C is a cubic B-spline in place, times a polynomial in sag and stretch with no constant term.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pcdmx._native.link_table import link_table
 from pcdmx._support.arguments import Floats, Integers
 
-# The powers (of stretch, of sag) in C. A cubic in stretch fills one cell of the kernel's table.
-POWERS = np.array([(j, k) for j in range(4) for k in range(6 - j) if j + k])
+# The powers (of stretch, of sag) in C. Strong coupling needs the eighth for steps through a pole.
+POWERS = np.array([(j, k) for j, top in enumerate((8, 4, 2, 1)) for k in range(top + 1) if j + k])
 # |r + r'| below which a midpoint shrinks to the centre, and so stays continuous: a step of 166 deg.
 _SHORTEST_SUM = 0.25
+
+Function = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -69,27 +76,34 @@ class LinkScale:
         return math.log(2 / self.softening + 1)
 
     @property
-    def sag_unit(self) -> float:
+    def widest_unit(self) -> float:
         return min(25 * self.sigma**2 / 16, 1.0)
 
-    @property
-    def stretch_unit(self) -> float:
-        return min(25 * self.sigma**2 / 4, 1.0)
+    def units(self, sine: Floats, cosine: Floats) -> tuple[Floats, Floats]:
+        """The unit, and the plain minimum that a kernel uses, from the sine and cosine of q / 2."""
+        square = (sine * cosine) ** 2
+        # The last term keeps C continuous at the poles.
+        share = square * (1 + 8 * square) / self.widest_unit + 1e-3
+        return self.widest_unit * share / (1 + share**4) ** 0.25, self.widest_unit * np.minimum(share, 1)
+
+    def share(self, sine: Floats, cosine: Floats) -> Floats:
+        """Place as a share of its range, from the sine and cosine of q / 2."""
+        place = np.log((2 * sine + self.softening) / (2 * cosine + self.softening))
+        return 0.5 + 0.5 * place / self.largest_place
 
     def variables(self, shapes: LinkShapes) -> tuple[Floats, Floats, Floats]:
-        """Place, as a share of its range; sag; and stretch."""
+        """The share of place, sag and stretch."""
         (a, a_end), (b, b_end) = shapes.sines, shapes.cosines
-        sine, cosine = a + a_end, b + b_end  # tan(q / 2) is their ratio
-        place = np.log((sine + self.softening) / (cosine + self.softening))
-        sag = sine**2 / (sine**2 + cosine**2) - shapes.middle
+        sine, cosine = np.array([a + a_end, b + b_end]) / np.hypot(a + a_end, b + b_end)  # of q / 2
+        unit, _ = self.units(sine, cosine)
         return (
-            0.5 + 0.5 * place / self.largest_place,
-            np.clip(sag / self.sag_unit, -1, 1),
-            np.minimum((a * b_end - a_end * b) ** 2 / self.stretch_unit, 1),
+            self.share(sine, cosine),
+            np.clip(((a**2 + a_end**2) / 2 - shapes.middle) / unit, -1, 1),
+            np.minimum((a * b_end - a_end * b) ** 2 / (4 * unit), 1),
         )
 
-    def diagonal_angles(self, share: Floats) -> Floats:
-        """The d at which a link that stays put has this share of the range of place."""
+    def angles(self, share: Floats) -> Floats:
+        """The inverse of `share`: q."""
         ratio = np.exp((2 * share - 1) * self.largest_place)
         excess = self.softening * (ratio - 1) / (2 * np.hypot(1, ratio))
         return np.clip(2 * (np.arctan(ratio) + np.arcsin(excess)), 0, math.pi)
@@ -111,14 +125,14 @@ class LinkSeries:
         return np.clip(values, -self.limit, self.limit)
 
     def cubics(self, share: Floats, sag: Floats) -> Floats:
-        """[place, sag, power of stretch], on a grid."""
-        terms = np.zeros((len(POWERS), len(sag), 4))
-        terms[np.arange(len(POWERS)), :, POWERS[:, 0]] = sag ** POWERS[:, 1:]
-        return np.tensordot(self._at(share), terms, 1)
+        """[place, sag, power of stretch], for a row of sags at each place."""
+        coefficients = np.zeros((len(share), POWERS.max() + 1, 4))
+        coefficients[:, POWERS[:, 1], POWERS[:, 0]] = self._at(share)
+        return np.polynomial.polynomial.polyvander(sag, POWERS.max()) @ coefficients
 
     def _at(self, share: Floats) -> Floats:
         cell, weights = splines(share, self.cells)
-        return sum(weights[:, [i]] * self.coefficients[cell + i] for i in range(4))  # type: ignore[return-value]
+        return np.einsum("ns,nst->nt", weights, self.coefficients[cell[:, None] + np.arange(4)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +142,22 @@ class LinkFit:
     scale: LinkScale
     correction: LinkSeries
     rate: LinkSeries
+    on_end_points: bool  # whether C is added to the mean of P at the ends, not to P(q)
     error: float
+
+    def at(self, shapes: LinkShapes, series: LinkSeries, diagonal: Function) -> Floats:
+        """The action or its rate, given the same on the diagonal as a function of the angle."""
+        ends = shapes.ends
+        base = diagonal(ends).mean(axis=0) if self.on_end_points else diagonal(ends.mean(axis=0))
+        return base + series(*self.scale.variables(shapes))
+
+    def kernel_tables(
+        self, action: Function, rate: Function
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Tables of the whole action and rate; but of C alone if it is `on_end_points`."""
+        if self.on_end_points:
+            action = rate = np.zeros_like
+        return link_table(self.correction, self.scale, action), link_table(self.rate, self.scale, rate)
 
 
 def splines(share: Floats, cells: int) -> tuple[Integers, Floats]:

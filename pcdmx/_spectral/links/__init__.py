@@ -1,0 +1,1 @@
+"""The action of whole links, fitted to a sample of them."""

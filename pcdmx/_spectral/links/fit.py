@@ -1,0 +1,115 @@
+"""From a diagonal table to the correction of whole links, with its error."""
+
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from pcdmx._physics.links import POWERS, LinkFit, LinkScale, LinkSeries
+from pcdmx._physics.potentials import UserPotential
+from pcdmx._physics.solution import Solution
+from pcdmx._physics.system import System
+from pcdmx._spectral.links.least_squares import LeastSquares
+from pcdmx._spectral.links.sample import Sample
+from pcdmx._spectral.links.sources import Diagonal, Source
+from pcdmx._spectral.workers import Workers
+from pcdmx._support.arguments import Floats
+
+# Thermal lengths past which the caps' model gives way to exact links. At these it still leaves
+# under a twentieth of the end points' error, and below them exact links cost too much.
+_MODEL_SIGMA, _MODEL_SIGMA_FIXED = 0.52, 0.3
+_ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
+# The model's error is about this times sigma^2 times C: `make benchmark ONLY=links`.
+_MODEL_ERROR = 0.15
+_CELL_WIDTH = 0.25  # in place; halving it gains under 1e-3 of C for the named potentials
+_LEAST_CELLS, _MOST_CELLS = 8, 512
+_LINKS_A_CELL, _LEAST_LINKS, _EXACT_LINKS = 200, 10_000, 3000
+_STRAY_WEIGHT = 0.01  # in the fit, of a link that is far from thermal
+_MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
+_GOOD_FIT = 0.03  # of the end points' error
+_HIGHEST_BARRIER = 600.0  # no pair passes it, and it keeps the fit's values finite
+
+
+def fit_links(system: System, t: float, solution: Solution, workers: Workers) -> LinkFit:
+    """`solution` is the diagonal action, on a grid that resolves it from pole to pole."""
+    spreads = system.spreads(t)
+    scale = LinkScale(math.sqrt(2 * sum(spreads)))
+    if system.uncharged:
+        nothing = LinkSeries(np.zeros((4, len(POWERS))), 0.0)
+        return LinkFit(scale, nothing, nothing, False, 0.0)
+    diagonal = _diagonal(solution, t)
+    source, cells = Source(system, t, diagonal, workers), _cell_count(system, scale, diagonal)
+    count = max(_LINKS_A_CELL * cells, _LEAST_LINKS)
+    recoil = min(spreads) / sum(spreads)
+    if recoil < _ALMOST_FIXED and scale.sigma > _MODEL_SIGMA_FIXED:
+        route, model_error = source.fixed_centre, 3 * recoil
+        spreads = (0.0, sum(spreads))
+    elif scale.sigma > _MODEL_SIGMA:
+        route, model_error, count = source.whole_sphere, 0.0, _EXACT_LINKS
+    else:
+        route, model_error = source.caps, _MODEL_ERROR * scale.sigma**2
+
+    sample = Sample.drawn(spreads, scale, count)
+    values = route(sample)
+    known = np.flatnonzero(np.isfinite(values).all(axis=0))
+    values, ends = values[:, known], sample.shapes.ends[:, known]
+    at_ends, at_mean = diagonal(ends).mean(axis=1), diagonal(ends.mean(axis=0))
+    action, log_step_weight = at_ends[0] + values[0], sample.log_step_weight[known]
+    # Each cell is fitted for the links that are likely there, however unlikely the cell is.
+    local = np.exp(log_step_weight + np.minimum(at_mean[0] - action, _MOST_FAVOUR))
+    share, sag, stretch = (variable[known] for variable in scale.variables(sample.shapes))
+    squares = LeastSquares((share, sag, stretch), local + _STRAY_WEIGHT, cells)
+
+    def trial(target: Floats) -> tuple[float, float, Floats, Floats]:
+        stiffness, residuals = squares.best_stiffness(target[0])
+        return math.sqrt(squares.weights @ residuals**2), stiffness, residuals, target
+
+    # A kernel is quicker without the end points, so they are kept only if they are needed.
+    best = trial(values + at_ends - at_mean)
+    on_end_points = False
+    if best[0] > _GOOD_FIT * math.sqrt(squares.weights @ values[0] ** 2):
+        other = trial(values)
+        if on_end_points := other[0] < best[0]:
+            best = other
+    _, stiffness, residuals, target = best
+    correction, rate = (squares.series(row, stiffness) for row in target)
+
+    thermal = log_step_weight + sample.log_start_weight[known] - action
+    variance = residuals**2 + (model_error * values[0]) ** 2
+    error = math.sqrt(np.average(variance, weights=np.exp(thermal - thermal.max())))
+    return LinkFit(scale, correction, rate, on_end_points, error)
+
+
+def _diagonal(solution: Solution, t: float) -> Diagonal:
+    """Splines of the rows that have values. They level off where a barrier leaves none."""
+    assert solution.action_dt is not None
+    rows = np.array([solution.action, t * solution.action_dt])
+    known = np.isfinite(rows).all(axis=0)
+    known &= rows[0] < rows[0, known].min() + _HIGHEST_BARRIER
+    theta = solution.theta[known]
+    spline = CubicSpline(theta, rows[:, known], axis=1)
+    return lambda angles: spline(np.clip(angles, theta[0], theta[-1]))
+
+
+def _cell_count(system: System, scale: LinkScale, diagonal: Diagonal) -> int:
+    """Enough cells to follow the bend of P, which a caller's potential may put anywhere."""
+
+    def bend(share: Floats) -> Floats:
+        theta = np.add.outer([-scale.sigma, 0, scale.sigma], scale.angles(share))
+        return np.array([1, -2, 1]) @ diagonal(np.arccos(np.cos(theta)))[0]
+
+    cells = max(math.ceil(2 * scale.largest_place / _CELL_WIDTH), _LEAST_CELLS)
+    if not isinstance(system.potential, UserPotential):
+        return cells
+    probes = np.linspace(0, 1, 4 * _MOST_CELLS + 1)
+    theta = scale.angles(probes)
+    away = np.minimum(theta, math.pi - theta) > 2 * scale.sigma  # the caps have cells enough
+    action, wanted = diagonal(theta)[0], bend(probes)
+    weights = np.sin(theta) * np.gradient(theta) * np.exp(action.min() - action)
+    while 2 * cells <= _MOST_CELLS:
+        nodes = np.linspace(0, 1, cells + 1)
+        miss = away * (CubicSpline(nodes, bend(nodes))(probes) - wanted)
+        if weights @ miss**2 <= 0.02**2 * (weights @ wanted**2):
+            break
+        cells *= 2
+    return cells
