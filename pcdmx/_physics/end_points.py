@@ -1,7 +1,7 @@
 """Where two particles start and end, for the action off the diagonal."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -16,28 +16,32 @@ _MOST_ENTRIES = 100_000
 class EndPoints:
     shape: tuple[int, ...]
     vectors: Floats  # [entry, start or end, particle, xyz]
-    arguments: dict[str, Any]  # r1, r2, r1p and r2p as nested tuples, not yet broadcast
+    points: dict[str, Floats] = field(default_factory=dict)  # as given, not yet broadcast
 
     @classmethod
-    def checked(cls, masses: tuple[float, float], **points: Any) -> Self:
-        """From r1, r2, r1p and r2p."""
+    def checked(cls, masses: tuple[float, float], most: int = _MOST_ENTRIES, **points: Any) -> Self:
+        """From r1, r2, r1p and r2p, which may make `most` entries."""
         arrays = [_checked_points(name, value) for name, value in points.items()]
         try:
             shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
         except ValueError:
             shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(points, arrays, strict=True))
             raise ValueError(f"the shapes {shapes} must broadcast together") from None
-        if np.prod(shape, dtype=float) > _MOST_ENTRIES:
-            raise ValueError(f"the end points have shape {shape}; give at most {_MOST_ENTRIES}")
+        if np.prod(shape, dtype=float) > most:
+            raise ValueError(f"the end points have shape {shape}; give at most {most}")
         theta, phi = np.stack(np.broadcast_arrays(*arrays), axis=-2).reshape(-1, 4, 2).T
         xyz = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
-        given = {name: _nested(array) for name, array in zip(points, arrays, strict=True)}
-        ends = cls(shape, xyz.T.reshape(-1, 2, 2, 3), given)
+        ends = cls(shape, xyz.T.reshape(-1, 2, 2, 3), dict(zip(points, arrays, strict=True)))
         for index, mass in enumerate(masses):
             if np.isinf(mass) and np.any(ends.steps[:, index] > 1e-12):
                 name = f"r{index + 1}"
                 raise ValueError(f"{name}p differs from {name}, but an infinite mass cannot move")
         return ends
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """r1, r2, r1p and r2p as nested tuples."""
+        return {name: _nested(array) for name, array in self.points.items()}
 
     @property
     def separations(self) -> Floats:

@@ -35,6 +35,7 @@ class Request:
     tol: float
     samples: int | None
     seed: int | None
+    off_diagonal: bool = False
 
     @classmethod
     def checked(
@@ -51,6 +52,7 @@ class Request:
         tol: Any = None,
         samples: Any = None,
         rng: Any = None,
+        off_diagonal: Any = False,
     ) -> Self:
         t, n = check.scale("t", t), checked_links(n)
         model, method = _model_and_method(model, method, n)
@@ -58,6 +60,7 @@ class Request:
             system = replace(system, core=_LISTING_CORE)
         _check_system(system, model, method)
         system.check_integral(t, n)
+        off_diagonal = _checked_off_diagonal(off_diagonal, n, theta=theta, delta=delta)
         theta, delta = _grid(theta, delta, n)
         tol = DEFAULT_TOL[method] if tol is None else check.positive("tol", tol)
         if samples is not None:
@@ -73,7 +76,7 @@ class Request:
                     raise ValueError(f"{name}={value} is for Monte Carlo; spectral takes only tol")
             check.seed(rng)
             seed = None
-        return cls(system, t, n, model, method, theta, delta, tol, samples, seed)
+        return cls(system, t, n, model, method, theta, delta, tol, samples, seed, off_diagonal)
 
     def angles(self) -> Floats:
         """The angles asked for, singly or by their step."""
@@ -100,6 +103,8 @@ class Request:
             "tol": self.tol,
             "samples": self.samples,
             "rng": self.seed,
+            # Left out otherwise, so that the first release reads a diagonal table's file.
+            **({"off_diagonal": True} if self.off_diagonal else {}),
             "version": __version__,
             "simd": _native.level(),
         }
@@ -157,6 +162,20 @@ def _check_system(system: System, model: str, method: str) -> None:
                 f"potential={shown} is the sphere's; "
                 f"model='square' takes {' or '.join(map(repr, flat))}"
             )
+
+
+def _checked_off_diagonal(off_diagonal: Any, n: float, **grid: Any) -> bool:
+    if not isinstance(off_diagonal, bool | np.bool_):
+        raise TypeError(f"off_diagonal={off_diagonal!r} must be True or False")
+    if off_diagonal and not math.isinf(n):
+        raise ValueError(f"off_diagonal=True needs n=math.inf, not n={n}; at a finite n use action")
+    for name, value in grid.items():
+        if off_diagonal and value is not None:
+            raise ValueError(
+                f"off_diagonal=True takes no {name}: links need the default grid, which "
+                "resolves the whole sphere; call the table for other distances"
+            )
+    return bool(off_diagonal)
 
 
 def _grid(theta: Any, delta: Any, n: float) -> tuple[Floats | None, float | None]:
