@@ -38,4 +38,9 @@ def load(path: PathLike) -> Table:
     """
     record = _formats.read(path)
     columns: dict[str, Any] = dict.fromkeys(_formats.COLUMNS) | record.columns
-    return Table(**columns, problems=record.problems, parameters=record.parameters)
+    return Table(
+        **columns,
+        problems=record.problems,
+        parameters=record.parameters,
+        _link_arrays=record.arrays or None,
+    )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcdmx._formats import link_arrays
 from pcdmx._physics.potentials import Function
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
@@ -29,6 +30,7 @@ def tabulate(
     core: float | None = None,
     theta: ArrayLike | None = None,
     delta: float | None = None,
+    off_diagonal: bool = False,
     model: str = "sphere",
     method: str = "auto",
     tol: float | None = None,
@@ -55,10 +57,12 @@ def tabulate(
         -Z ln tan(d / 2a) / 2, or "log-sin" -Z ln sin(d / 2a). The spectral method also takes a
         function of d that returns the whole potential, charges included.
     core
-        A hard-core distance, at finite n. Attraction by 1 / d needs one there.
+        A hard-core distance. Attraction by 1 / d needs one at finite n.
     theta, delta
         Angles in [0, pi], or a step in angle. By default 0.03, 0.06, ... 3.12 at finite n, and
         at n = inf a grid on which the interpolant meets `tol`.
+    off_diagonal
+        At n = inf and on the default grid: also hold the action of whole links, `Table.link`.
     model
         "sphere", or the flat "chart", "listing" or "square".
     method
@@ -76,14 +80,33 @@ def tabulate(
     threads, progress
         How many cores to use (all), and whether to draw a bar on standard error.
     checkpoint
-        A file that keeps a Monte Carlo run's state; the same call resumes from it.
+        A file that keeps a Monte Carlo run's state; the same call resumes from it, and one with
+        more `samples` or a lower `tol` goes on from it.
     version, simd
         Not used. They are taken so that `tabulate(**table.parameters)` works.
+
+    Returns
+    -------
+    Table
+        P and its error on the grid. Call it for P at any distance.
 
     Warns
     -----
     ConvergenceWarning
         If a distance missed its goal or its error cannot be trusted.
+
+    References
+    ----------
+    R. Fantoni, "Diagonal Pair Coulomb Density Matrix on a Sphere: a numerical study", defines P.
+
+    Examples
+    --------
+    >>> exact = pcdmx.tabulate(0.2, math.inf)
+    >>> print(f"{exact(0.0):.5f}")
+    1.18647
+    >>> sampled = pcdmx.tabulate(0.2, 4, theta=[0.3], tol=1e-4, rng=0)
+    >>> print(f"{sampled.action[0]:.2f}", sampled.converged)
+    0.62 True
     """
     system = System.checked(radius, masses, charges, potential, core)
     options = Options.checked(threads, max_seconds, progress, checkpoint, "tabulate")
@@ -93,6 +116,7 @@ def tabulate(
         n,
         theta=theta,
         delta=delta,
+        off_diagonal=off_diagonal,
         model=model,
         method=method,
         tol=tol,
@@ -106,7 +130,14 @@ def tabulate(
 
 
 def solved(request: Request, options: Options) -> Table:
-    system, solution = request.system, _solver(request.method)(request, options)
+    system, links = request.system, None
+    if request.off_diagonal:
+        from pcdmx._spectral.links.solve import solve
+
+        solution, fit = solve(request, options)
+        links = link_arrays.arrays_of(fit)
+    else:
+        solution = _solver(request.method)(request, options)
     primitive = request.t * system.potential(solution.theta)
     return Table(
         theta=solution.theta,
@@ -119,6 +150,7 @@ def solved(request: Request, options: Options) -> Table:
         samples=solution.samples,
         problems=solution.problems,
         parameters=request.parameters(),
+        _link_arrays=links,
     )
 
 

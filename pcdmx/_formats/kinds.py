@@ -1,6 +1,6 @@
 """The sorts of file that pcdmx reads and writes."""
 
-from pcdmx._formats import table_checks
+from pcdmx._formats import link_arrays, table_checks
 from pcdmx._formats.record import Kind
 from pcdmx._formats.table_checks import COLUMNS
 
@@ -8,10 +8,10 @@ __all__ = ["COLUMNS", "KINDS", "TABLE"]
 
 TABLE = Kind(
     name="table",
-    newest=1,
+    newest=2,
     title="The pair action P = -ln(rho / rho_0)",
     entries=(*table_checks.REQUIRED, "off_diagonal", "version", "simd"),
-    units=COLUMNS,
+    units=COLUMNS | link_arrays.UNITS,
     accept=table_checks.accepted,
     derived=lambda r: {"potential": (r.columns["primitive"] / r.parameters["t"], "hartree")},
 )

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pcdmx._formats import link_arrays
 from pcdmx._formats.record import Record
 from pcdmx._formats.rounding import half_units, neighbouring_slope
+from pcdmx._physics.links import LinkScale
 from pcdmx._physics.request import DEFAULT_TOL, MOST_ANGLES, listing_grid
 from pcdmx._physics.system import MODELS, System, checked_links
 from pcdmx._support import arguments as check
@@ -36,6 +38,7 @@ def accepted(record: Record) -> Record:
     p = record.parameters
     system, named = _checked_header(p)
     _check_columns(record)
+    _check_arrays(record, system)
     columns = {name: record.columns[name] for name in COLUMNS if name in record.columns}
     units = {name: half_units(column.astype(float)) for name, column in columns.items()}
     theta, units["theta"] = _angles(columns["theta"], units["theta"], p)
@@ -113,6 +116,18 @@ def _check_columns(record: Record) -> None:
         raise ValueError("the column samples does not hold counts, so it was altered")
     if np.any(columns["error"] < 0):
         raise ValueError("the column error has a negative value, so it was altered")
+
+
+def _check_arrays(record: Record, system: System) -> None:
+    p = record.parameters
+    if p.get("off_diagonal", False) is not (record.version == 2):
+        raise ValueError("it was altered: off_diagonal = true goes with format 2, and only with it")
+    if record.version == 1 and record.arrays:
+        raise ValueError("it was altered: a table of format 1 has no arrays")
+    if record.version == 2:
+        if not math.isinf(p["n"]):
+            raise _contradiction(f"n={p['n']}, and links go with n=inf")
+        link_arrays.check(record.arrays, LinkScale.of(system, p["t"]).sigma)
 
 
 def _angles(theta: Floats, unit: Floats, p: dict[str, Any]) -> tuple[Floats, Floats]:

@@ -46,7 +46,9 @@ def link_table(
 ) -> NDArray[np.float32]:
     """A `Header` of link_table.pxd, and then the cells [row, sag, coefficient]."""
     # An octave of the haversine spans at most ln(2) of place.
-    rows_an_octave = math.ceil(_ROWS_A_SPLINE * series.cells * math.log(2) / (2 * scale.largest_place))
+    rows_an_octave = math.ceil(
+        _ROWS_A_SPLINE * series.cells * math.log(2) / (2 * scale.largest_place)
+    )
     octaves = min(_FLAT_OCTAVES - math.floor(2 * math.log2(scale.softening)), _MOST_OCTAVES)
     side = octaves * rows_an_octave
     position = np.add.outer(np.arange(-side, side), _GAUSS).ravel() / rows_an_octave

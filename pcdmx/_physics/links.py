@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdmx._native.link_table import link_table
+from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
 
 # The powers (of stretch, of sag) in C. Strong coupling needs the eighth for steps through a pole.
@@ -67,6 +68,10 @@ class LinkScale:
 
     sigma: float
 
+    @classmethod
+    def of(cls, system: System, t: float) -> Self:
+        return cls(math.sqrt(2 * sum(system.spreads(t))))
+
     @property
     def softening(self) -> float:
         return min(self.sigma, 1.0)
@@ -84,7 +89,9 @@ class LinkScale:
         square = (sine * cosine) ** 2
         # The last term keeps C continuous at the poles.
         share = square * (1 + 8 * square) / self.widest_unit + 1e-3
-        return self.widest_unit * share / (1 + share**4) ** 0.25, self.widest_unit * np.minimum(share, 1)
+        return self.widest_unit * share / (1 + share**4) ** 0.25, self.widest_unit * np.minimum(
+            share, 1
+        )
 
     def share(self, sine: Floats, cosine: Floats) -> Floats:
         """Place as a share of its range, from the sine and cosine of q / 2."""
@@ -145,6 +152,12 @@ class LinkFit:
     on_end_points: bool  # whether C is added to the mean of P at the ends, not to P(q)
     error: float
 
+    @classmethod
+    def end_points(cls, scale: LinkScale, error: float) -> Self:
+        """With no correction."""
+        nothing = LinkSeries(np.zeros((4, len(POWERS))), 0.0)
+        return cls(scale, nothing, nothing, True, error)
+
     def at(self, shapes: LinkShapes, series: LinkSeries, diagonal: Function) -> Floats:
         """The action or its rate, given the same on the diagonal as a function of the angle."""
         ends = shapes.ends
@@ -157,7 +170,9 @@ class LinkFit:
         """Tables of the whole action and rate; but of C alone if it is `on_end_points`."""
         if self.on_end_points:
             action = rate = np.zeros_like
-        return link_table(self.correction, self.scale, action), link_table(self.rate, self.scale, rate)
+        return link_table(self.correction, self.scale, action), link_table(
+            self.rate, self.scale, rate
+        )
 
 
 def splines(share: Floats, cells: int) -> tuple[Integers, Floats]:

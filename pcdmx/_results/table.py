@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdmx import _formats
+from pcdmx._formats import link_arrays
+from pcdmx._physics.end_points import EndPoints
 from pcdmx._physics.interpolation import Interpolant
 from pcdmx._physics.interpolation_error import InterpolationError
+from pcdmx._physics.link_action import Diagonal, LinkAction
 from pcdmx._physics.request import DEFAULT_TOL
 from pcdmx._results import plots, terminal
 from pcdmx._support import arguments as check
@@ -21,6 +25,8 @@ from pcdmx._support.problems import problem_at, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LINKS = 10**7  # in one call; their vectors take 1 GB
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,6 +48,8 @@ class Table(Result):
         dP/dt at n = inf, else None.
     samples
         The paths used at each distance, or None.
+    link_error
+        The root-mean-square error of `link` over thermal links; None for a diagonal table.
     converged, problems
         Whether every distance met its goal with an error that can be trusted; and if not, why.
     parameters
@@ -64,6 +72,7 @@ class Table(Result):
     ratio: Floats
     action_dt: Floats | None
     samples: Integers | None
+    _link_arrays: Mapping[str, Floats] | None = None  # plain data, so that pickles last
 
     def __post_init__(self) -> None:
         for name, column in _columns(self).items():
@@ -84,13 +93,7 @@ class Table(Result):
         """
         theta, nu = self._angles(d), check.whole("nu", nu, 0, 1)
         values = self._interpolant(theta, nu) / self.parameters["radius"] ** nu
-        error = self._interpolation_error.known_part(theta)
-        if (rough := error > self.warning_level).any():
-            cause = (
-                f"P may be off by {error.max():.1g}: the table's rows are too far apart or too "
-                "rough; see error_at, and tabulate more angles or more closely"
-            )
-            warn_of(problem_at(theta, rough, cause))
+        warn_of(self._roughness(theta))
         return values[()]
 
     def error_at(self, d: ArrayLike) -> Any:
@@ -115,6 +118,51 @@ class Table(Result):
         True True
         """
         return self._interpolation_error(self._angles(d))[()]
+
+    def link(self, r1: ArrayLike, r2: ArrayLike, r1p: ArrayLike, r2p: ArrayLike) -> Any:
+        """P for particles that go from `r1` and `r2` to `r1p` and `r2p` in the time t.
+
+        It is the diagonal action plus a fitted correction, whose error over thermal links is
+        `link_error`. It is continuous and finite for any four points, but a link that takes
+        steps of many thermal lengths gets only a rough value.
+
+        Parameters
+        ----------
+        r1, r2, r1p, r2p
+            Points (theta, phi) in radians, or arrays of such pairs, which broadcast together.
+            A particle of infinite mass must end where it starts.
+
+        Returns
+        -------
+        float or ndarray
+            In the end points' shape less its last axis.
+
+        Raises
+        ------
+        ValueError
+            Unless the table was made with `off_diagonal=True`.
+
+        Examples
+        --------
+        >>> table = pcdmx.tabulate(0.1, math.inf, off_diagonal=True)
+        >>> ends = (0.2, 0), (0.9, 0.3), (0.5, 1), (1.1, 0.1)
+        >>> print(f"{table.link(*ends):.3f} {pcdmx.action(*ends, 0.1, math.inf).value:.3f}")
+        0.139 0.139
+        """
+        ends = self._end_points(r1=r1, r2=r2, r1p=r1p, r2p=r2p)
+        warn_of(self._link_problems(ends))
+        return self._links.action(ends.vectors).reshape(ends.shape)[()]
+
+    def link_dt(self, r1: ArrayLike, r2: ArrayLike, r1p: ArrayLike, r2p: ArrayLike) -> Any:
+        """The derivative of `link` in t, in hartree, with the same arguments."""
+        ends = self._end_points(r1=r1, r2=r2, r1p=r1p, r2p=r2p)
+        warn_of(self._link_problems(ends))
+        return self._links.rate(ends.vectors).reshape(ends.shape)[()] / self.parameters["t"]
+
+    @property
+    def link_error(self) -> float | None:
+        """The root-mean-square error of `link` over thermal links; None for a diagonal table."""
+        return None if self._link_arrays is None else float(self._link_arrays["link_error"])
 
     @property
     def warning_level(self) -> float:
@@ -153,6 +201,35 @@ class Table(Result):
         sampled = p["method"] != "spectral"
         return InterpolationError(self._interpolant, self.error, probed=probed, sampled=sampled)
 
+    @functools.cached_property
+    def _links(self) -> LinkAction:
+        if self._link_arrays is None or self.action_dt is None:
+            raise ValueError(
+                "this table is diagonal; tabulate(t, math.inf, off_diagonal=True) holds links"
+            )
+        if len(self._interpolant.rows) < 2:
+            raise ValueError(f"this table has no values to make links of: {self._verdict()}")
+        diagonal = Diagonal(self._interpolant, self.action_dt)
+        return LinkAction(link_arrays.fit_of(self._link_arrays), diagonal)
+
+    def _end_points(self, **points: ArrayLike) -> EndPoints:
+        return EndPoints.checked(self.parameters["masses"], _MOST_LINKS, **points)
+
+    def _link_problems(self, ends: EndPoints) -> tuple[str, ...]:
+        if math.isinf(self._links.fit.error):
+            return self.problems
+        if self.converged:
+            return ()
+        return self._roughness(self._links.diagonal.levelled(ends.separations))
+
+    def _roughness(self, theta: Floats) -> tuple[str, ...]:
+        error = self._interpolation_error.known_part(theta)
+        cause = (
+            f"P may be off by {error.max(initial=0):.1g}: the table's rows are too far apart or "
+            "too rough; see error_at, and tabulate more angles or more closely"
+        )
+        return problem_at(theta, error > self.warning_level, cause)
+
     def _angles(self, d: ArrayLike) -> Floats:
         radius = self.parameters["radius"]
         distance = check.between("d", d, math.pi * radius, f"[0, pi a] = [0, {math.pi * radius}]")
@@ -166,4 +243,6 @@ def _columns(table: Table) -> dict[str, Any]:
 
 def as_record(table: Table) -> _formats.Record:
     parameters = Parameters(table.parameters).as_data()
-    return _formats.Record(_formats.TABLE, _columns(table), parameters, table.problems)
+    arrays, columns = dict(table._link_arrays or {}), _columns(table)
+    version = 2 if arrays else 1
+    return _formats.Record(_formats.TABLE, columns, parameters, table.problems, arrays, version)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pcdmx._physics.links import POWERS, LinkFit, LinkScale, LinkSeries
+from pcdmx._physics.link_action import Diagonal
+from pcdmx._physics.links import LinkFit, LinkScale
 from pcdmx._physics.potentials import UserPotential
-from pcdmx._physics.solution import Solution
 from pcdmx._physics.system import System
 from pcdmx._spectral.links.least_squares import LeastSquares
 from pcdmx._spectral.links.sample import Sample
-from pcdmx._spectral.links.sources import Diagonal, Source
-from pcdmx._spectral.workers import Workers
+from pcdmx._spectral.links.sources import Source
+from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
 # Thermal lengths past which the caps' model gives way to exact links. At these it still leaves
@@ -24,20 +24,13 @@ _MODEL_ERROR = 0.15
 _CELL_WIDTH = 0.25  # in place; halving it gains under 1e-3 of C for the named potentials
 _LEAST_CELLS, _MOST_CELLS = 8, 512
 _LINKS_A_CELL, _LEAST_LINKS, _EXACT_LINKS = 200, 10_000, 3000
-_STRAY_WEIGHT = 0.01  # in the fit, of a link that is far from thermal
+_STRAY_WEIGHT = 0.001  # in the fit, of a link that is far from thermal
 _MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
 _GOOD_FIT = 0.03  # of the end points' error
-_HIGHEST_BARRIER = 600.0  # no pair passes it, and it keeps the fit's values finite
 
 
-def fit_links(system: System, t: float, solution: Solution, workers: Workers) -> LinkFit:
-    """`solution` is the diagonal action, on a grid that resolves it from pole to pole."""
-    spreads = system.spreads(t)
-    scale = LinkScale(math.sqrt(2 * sum(spreads)))
-    if system.uncharged:
-        nothing = LinkSeries(np.zeros((4, len(POWERS))), 0.0)
-        return LinkFit(scale, nothing, nothing, False, 0.0)
-    diagonal = _diagonal(solution, t)
+def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) -> LinkFit:
+    spreads, scale = system.spreads(t), LinkScale.of(system, t)
     source, cells = Source(system, t, diagonal, workers), _cell_count(system, scale, diagonal)
     count = max(_LINKS_A_CELL * cells, _LEAST_LINKS)
     recoil = min(spreads) / sum(spreads)
@@ -52,13 +45,16 @@ def fit_links(system: System, t: float, solution: Solution, workers: Workers) ->
     sample = Sample.drawn(spreads, scale, count)
     values = route(sample)
     known = np.flatnonzero(np.isfinite(values).all(axis=0))
+    if len(known) < count // 10:
+        raise OutOfReachError
     values, ends = values[:, known], sample.shapes.ends[:, known]
     at_ends, at_mean = diagonal(ends).mean(axis=1), diagonal(ends.mean(axis=0))
     action, log_step_weight = at_ends[0] + values[0], sample.log_step_weight[known]
     # Each cell is fitted for the links that are likely there, however unlikely the cell is.
     local = np.exp(log_step_weight + np.minimum(at_mean[0] - action, _MOST_FAVOUR))
     share, sag, stretch = (variable[known] for variable in scale.variables(sample.shapes))
-    squares = LeastSquares((share, sag, stretch), local + _STRAY_WEIGHT, cells)
+    inside = np.where(np.maximum(np.abs(sag), stretch) < 1, 1, 1e-6)
+    squares = LeastSquares((share, sag, stretch), local + _STRAY_WEIGHT * inside, cells)
 
     def trial(target: Floats) -> tuple[float, float, Floats, Floats]:
         stiffness, residuals = squares.best_stiffness(target[0])
@@ -78,17 +74,6 @@ def fit_links(system: System, t: float, solution: Solution, workers: Workers) ->
     variance = residuals**2 + (model_error * values[0]) ** 2
     error = math.sqrt(np.average(variance, weights=np.exp(thermal - thermal.max())))
     return LinkFit(scale, correction, rate, on_end_points, error)
-
-
-def _diagonal(solution: Solution, t: float) -> Diagonal:
-    """Splines of the rows that have values. They level off where a barrier leaves none."""
-    assert solution.action_dt is not None
-    rows = np.array([solution.action, t * solution.action_dt])
-    known = np.isfinite(rows).all(axis=0)
-    known &= rows[0] < rows[0, known].min() + _HIGHEST_BARRIER
-    theta = solution.theta[known]
-    spline = CubicSpline(theta, rows[:, known], axis=1)
-    return lambda angles: spline(np.clip(angles, theta[0], theta[-1]))
 
 
 def _cell_count(system: System, scale: LinkScale, diagonal: Diagonal) -> int:

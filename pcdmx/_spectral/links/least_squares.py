@@ -16,7 +16,9 @@ _RIDGE = 1e-2
 class LeastSquares:
     """The normal equations of a sample, kept apart for its two halves."""
 
-    def __init__(self, variables: tuple[Floats, Floats, Floats], weights: Floats, cells: int) -> None:
+    def __init__(
+        self, variables: tuple[Floats, Floats, Floats], weights: Floats, cells: int
+    ) -> None:
         share, sag, stretch = variables
         self._cell, spline = splines(share, cells)
         self._rows = (spline[:, :, None] * monomials(sag, stretch)[:, None]).reshape(len(sag), -1)

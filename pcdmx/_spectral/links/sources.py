@@ -4,19 +4,17 @@ They are NaN for a link whose value cannot be had.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.links.central import CentralLinks
 from pcdmx._spectral.links.sample import Sample
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
-
-Diagonal = Callable[[Floats], Floats]  # angles to the rows P and t dP/dt
 
 # About their centre, two equal masses move as one particle on a sphere of twice the radius.
 _MODEL_RADIUS = 2.0
@@ -91,7 +89,9 @@ class Source:
         angles = np.minimum(self.sigma * np.arange(_MOST_REACH + 1), math.pi)
         action = self.diagonal(math.pi - angles if far else angles)[0]
         bent = np.flatnonzero(np.abs(np.diff(action, 2)) > _GENTLE_BEND)
-        return min(self.sigma * np.clip(bent.max(initial=0) + 3, _LEAST_REACH, _MOST_REACH), math.pi / 2)
+        return min(
+            self.sigma * np.clip(bent.max(initial=0) + 3, _LEAST_REACH, _MOST_REACH), math.pi / 2
+        )
 
     def _sound(self, links: CentralLinks, ends: Floats) -> np.ndarray:
         """Under a barrier, or in a bound state's far tail, the eigenstates lose their digits."""
