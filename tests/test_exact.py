@@ -11,9 +11,12 @@ from thermal import energy_from_levels, energy_from_table
 
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
+from pcdmx._running import Options
 from pcdmx._spectral import continuum
 from pcdmx._spectral.basis import thermal as thermal_basis
 from pcdmx._spectral.basis.radial import contract
+from pcdmx._spectral.convergence import Points, converge
+from pcdmx._spectral.workers import OutOfReachError, start_workers
 
 HYDROGEN = {"masses": (math.inf, 1), "charges": (1, -1)}
 
@@ -229,3 +232,44 @@ def test_deep_binding_does_not_overflow():
 def test_time_limit_is_reported():
     with pytest.warns(ConvergenceWarning, match="max_seconds"):
         assert not exact(0.2, radius=5, max_seconds=1e-3).converged
+
+
+@pytest.mark.parametrize(
+    ("n", "keywords"),
+    [
+        (math.inf, {"theta": [1, 3]}),
+        (math.inf, {"delta": 0.7, "radius": 30, "masses": (math.inf, 1)}),
+        (math.inf, {"theta": [0.01, 0.05], "radius": 30}),
+        (math.inf, {"theta": [1, 2], "radius": 0.1, "potential": "log-tan"}),
+        (3, {"theta": [1, 3]}),
+    ],
+)
+@pytest.mark.parametrize("charge", [1e-5, 1e-9, 1e-150])
+def test_weak_coupling_keeps_relative_digits(n, keywords, charge):
+    table = tabulate(0.2, n, charges=(charge, 1), method="spectral", **keywords)
+    weak = (
+        tabulate(0.2, n, charges=(z, 1), method="spectral", tol=1e-8, **keywords).ratio
+        for z in (2e-3, 1e-3)
+    )
+    np.testing.assert_allclose(table.ratio, np.dot([-1, 2], list(weak)), rtol=1e-5)
+
+
+def test_ratio_for_tiny_charges_is_first_order_perturbation_theory():
+    table = exact(0.2, theta=[1, 3], charges=(1e-9, 1))
+    np.testing.assert_allclose(table.ratio, [1.0575, 1.0756], atol=5e-5)
+
+
+def test_convergence_never_repeats_a_solution():
+    tried = []
+
+    def disagreeing_or_refused(efolds):
+        tried.append(efolds)
+        if efolds > 15:
+            raise OutOfReachError
+        return Points(np.array([efolds]), np.zeros(1))
+
+    with start_workers(Options.checked(1)) as workers:
+        found = converge(disagreeing_or_refused, 20, 1e-6, workers)
+    assert tried == [20, 17, 14, 11]
+    assert found.action == 14
+    assert np.isinf(found.errors).all()

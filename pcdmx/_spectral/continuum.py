@@ -6,20 +6,19 @@ cap round the antipode, and the small-time series between: the work then has no 
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.thermal import ground_state
+from pcdmx._spectral.convergence import UNRELATED
+from pcdmx._spectral.profile import ActionAt
 from pcdmx._spectral.series import Expansion
-from pcdmx._spectral.whole_sphere import UNRELATED, converged_profile
+from pcdmx._spectral.weak_coupling import relative_goal, typical_action
+from pcdmx._spectral.whole_sphere import converged_profile
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
-
-Route = Callable[[Floats], Floats]  # angles to the rows P, t dP/dt and error
 
 WHOLE_SPHERE_SIGMA = 0.3
 _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
@@ -28,24 +27,25 @@ _REACHES = np.arange(4.0, 12.1, 0.5)  # in thermal lengths
 
 def exact_action(
     system: System, t: float, tol: float, workers: Workers, wanted: Floats | None
-) -> Route:
-    """`wanted` are the angles that the route will be asked for, if they are known."""
+) -> ActionAt:
+    """`wanted` are the angles that the action_at will be asked for, if they are known."""
     pair = Pair.of(system, t)
     if pair.sigma > WHOLE_SPHERE_SIGMA:
-        return converged_profile(pair, math.pi, _SHARE * tol, workers)
+        return converged_profile(
+            pair, math.pi, float(relative_goal(_SHARE * tol, typical_action(pair))), workers
+        )
 
-    # Reflecting one particle through the centre makes the antipode a point of contact.
-    reflected = replace(pair, field=lambda angle: t * system.potential.from_antipode(angle))
+    reflected = pair.reflected()
     near = _Hemisphere(pair, tol, workers, wanted)
     far = _Hemisphere(reflected, tol, workers, None if wanted is None else math.pi - wanted)
 
-    def route(theta: Floats) -> Floats:
+    def action_at(theta: Floats) -> Floats:
         rows = np.empty((3, len(theta)))
         beyond = theta > math.pi / 2
         rows[:, ~beyond], rows[:, beyond] = near(theta[~beyond]), far(math.pi - theta[beyond])
         return rows
 
-    return route
+    return action_at
 
 
 class _Hemisphere:
@@ -69,7 +69,7 @@ class _Hemisphere:
 
     @functools.cached_property
     def _least_action(self) -> float:
-        return float(np.clip(np.abs(self.pair.field(np.array([1.0, 2.0]))).max(), 1e-9, 1))
+        return float(np.clip(np.abs(self.pair.t_phi(np.array([1.0, 2.0]))).max(), 1e-300, 1))
 
     @functools.cached_property
     def _reach(self) -> float:
@@ -84,11 +84,11 @@ class _Hemisphere:
         )
 
     @functools.cached_property
-    def _cap(self) -> Route:
+    def _cap(self) -> ActionAt:
         reach = self._reach
         if self.wanted is not None:
             reach = max(self.wanted[self.wanted <= reach].max(), self.pair.sigma * _REACHES[0])
-        goal = self._goal(self.pair.field(reach * np.array([0.5, 1]))).max()
+        goal = self._goal(self.pair.t_phi(reach * np.array([0.5, 1]))).max()
         return converged_profile(self.pair, reach, goal, self.workers)
 
     @functools.cached_property
@@ -111,7 +111,10 @@ class _Hemisphere:
 
     def _detour(self, theta: Floats, action: Floats) -> Floats:
         """What no order of the series sees: paths that visit the pole, and stay if it binds."""
-        journey, binding = theta**2 / self.pair.relative, np.maximum(action - self._ground_state, 0)
+        journey, binding = (
+            theta**2 / self.pair.b_relative,
+            np.maximum(action - self._ground_state, 0),
+        )
         exponent = np.where(binding > journey, binding - 2 * np.sqrt(binding * journey), -journey)
-        contrast = np.abs(self.pair.field(np.array([self.pair.sigma / 10])) - action)
+        contrast = np.abs(self.pair.t_phi(np.array([self.pair.sigma / 10])) - action)
         return 10 * np.minimum(contrast, 1) * np.logaddexp(0, exponent)

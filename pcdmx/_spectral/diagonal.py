@@ -9,9 +9,10 @@ from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._running import Options
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.continuum import Route, exact_action
+from pcdmx._spectral.continuum import exact_action
 from pcdmx._spectral.finite_n import finite_action
 from pcdmx._spectral.grid import adapted_grid, landmarks_of
+from pcdmx._spectral.profile import ActionAt
 from pcdmx._spectral.workers import Workers, start_workers
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at
@@ -27,7 +28,7 @@ def solve(request: Request, options: Options) -> Solution:
             theta, action_dt, coarse = request.angles(), None, np.empty(0)
             action, error = finite_action(request, theta, team)
     problems = (
-        *problem_at(theta, ~(error <= request.tol), shortfall(request.tol, options, team)),
+        *problem_at(theta, ~(error <= request.tol), team.shortfall(request.tol)),
         *problem_at(coarse, np.ones(len(coarse), bool), "the grid is too coarse for tol"),
     )
     return Solution(theta, action, error, problems, action_dt=action_dt)
@@ -38,27 +39,20 @@ def check_no_core(request: Request) -> None:
         raise ValueError(f"core={request.system.core} needs a finite n; n=inf needs no core")
 
 
-def shortfall(tol: float, options: Options, team: Workers) -> str:
-    cause = "the coupling is too strong, the potential too rough or tol too near rounding"
-    if team.late:
-        cause = f"max_seconds={options.max_seconds} ran out"
-    return f"tol={tol:g} was not met: {cause}"
-
-
 def _continuum(request: Request, team: Workers) -> tuple[Floats, Floats, Floats]:
     system = request.system
     theta = None if request.theta is None and request.delta is None else request.angles()
-    route: Route = _no_action
+    action_at: ActionAt = _no_action
     if not system.uncharged:
-        route = exact_action(system, request.t, request.tol, team, theta)
+        action_at = exact_action(system, request.t, request.tol, team, theta)
     if theta is not None:
-        return theta, route(theta), np.empty(0)
+        return theta, action_at(theta), np.empty(0)
     pair = Pair.of(system, request.t)
     if isinstance(system.potential, NamedPotential):
         return adapted_grid(
-            route, pair.sigma, system.cusp * system.radius, request.tol, np.empty(0)
+            action_at, pair.sigma, system.cusp * system.radius, request.tol, np.empty(0)
         )
-    return adapted_grid(route, pair.sigma, None, request.tol, landmarks_of(pair, request.tol))
+    return adapted_grid(action_at, pair.sigma, None, request.tol, landmarks_of(pair, request.tol))
 
 
 def _no_action(theta: Floats) -> Floats:

@@ -13,13 +13,15 @@ from pcdmx._physics.request import Request
 from pcdmx._spectral.basis.mesh import quadrature
 from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
-from pcdmx._spectral.whole_sphere import DEPTH_STEP, error_bound, free_density_terms
+from pcdmx._spectral.convergence import EFOLDS_STEP, FEWEST_EFOLDS, Points, converge
+from pcdmx._spectral.profile import free_density_terms
+from pcdmx._spectral.weak_coupling import Variation, relative_goal, typical_action
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats, Integers
 
-_LARGEST_DEGREE = 260
-_MOST_OPERATIONS = 4e11
-_DEEPEST = 45.0
+_LARGEST_DEGREE = 260  # V's matrices then take 100 MB
+_MOST_OPERATIONS = 4e11  # about half a minute of one core
+_MOST_HARMONICS = 1e7  # 80 MB
 
 
 def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Floats, Floats]:
@@ -30,88 +32,99 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
     if links == 1 or not wanted.any() or (system.uncharged and not system.core):
         return action, error
 
-    pair = Pair.of(system, request.t)
-    depth = min(max(1 - math.log(request.tol), 6.0), 30.0)
-    if not _affordable(pair, links, wanted.sum(), depth + DEPTH_STEP):
+    variation = Variation.of(Pair.of(system, request.t), system.core_angle, math.pi)
+    pair, power = variation.pair, system.singular_power(request.t / links)
+    goal = request.tol
+    if not system.core:
+        goal = float(relative_goal(goal, typical_action(Pair.of(system, request.t))))
+    first = max(1 + variation.efolds(goal), FEWEST_EFOLDS)
+    if not _affordable(
+        pair, links, wanted.sum(), min(first, 1 - math.log(request.tol)) + EFOLDS_STEP
+    ):
         raise ValueError(
             f"method='spectral' is not affordable at n={links} with {wanted.sum()} angles, since "
             "the timestep is so far below m a^2; use method='bridge', n=inf, or fewer angles"
         )
-    inner, change = np.full(wanted.sum(), np.nan), np.full(wanted.sum(), np.inf)
-    while depth < _DEEPEST and _affordable(pair, links, wanted.sum(), depth):
-        try:
-            deeper = _inner_action(request, pair, theta[wanted], depth, workers)
-        except OutOfReachError:
-            break
-        change = error_bound(deeper, inner) + 1e-13 * (links + np.abs(deeper))
-        inner, depth = deeper, depth + DEPTH_STEP
-        if change.max() <= request.tol:
-            break
-    action[wanted] += inner
-    error[wanted] = change
+
+    def solve(efolds: float) -> Points:
+        if not _affordable(pair, links, wanted.sum(), efolds):
+            raise OutOfReachError
+        inner, *free = (
+            _inner_action(each, links, power, theta[wanted], efolds, workers)
+            for each in variation.pairs
+        )
+        return Points(inner - sum(free), 1e-13 * (links + np.abs(inner)))
+
+    found = converge(solve, first, variation.goal(goal), workers)
+    if found is None:
+        action[wanted], error[wanted] = np.nan, np.inf
+    else:
+        action[wanted] += found.action / variation.gain + variation.background * (1 - 1 / links)
+        error[wanted] = variation.restored_errors(found.errors)
     return action, error
 
 
-def _cutoffs(pair: Pair, links: int, depth: float) -> tuple[int, int]:
+def _cutoffs(pair: Pair, links: int, efolds: float) -> tuple[int, int]:
     """The largest l and K. V conserves K, so K is damped over the whole time, not over one link."""
-    spare = math.ceil(depth / 3)
-    degree = math.ceil(math.sqrt(depth * links / pair.light)) + spare
-    return degree, min(math.ceil(math.sqrt(depth / pair.light)) + spare, degree)
+    spare = math.ceil(efolds / 3)
+    degree = math.ceil(math.sqrt(efolds * links / pair.b_light)) + spare
+    return degree, min(math.ceil(math.sqrt(efolds / pair.b_light)) + spare, degree)
 
 
-def _affordable(pair: Pair, links: int, angles: int, depth: float) -> bool:
-    degree, top = _cutoffs(pair, links, depth)
-    if degree > _LARGEST_DEGREE or top * degree * angles > 1e7:
+def _affordable(pair: Pair, links: int, angles: int, efolds: float) -> bool:
+    degree, k_max = _cutoffs(pair, links, efolds)
+    if degree > _LARGEST_DEGREE or k_max * degree * angles > _MOST_HARMONICS:
         return False
-    sizes = np.array([len(sector[-1]) for sector in weighted_sectors(pair, top, depth)], float)
+    sizes = np.array([len(sector[-1]) for sector in weighted_sectors(pair, k_max, efolds)], float)
+    # The 30 and 2e5 stand for NumPy's overheads on small matrices, in operations.
     columns = min(angles, degree) * links * (degree + sizes + 30) + 8 * angles * degree
     return bool(np.sum(sizes**2 * (degree * columns + 2e5 * links)) < _MOST_OPERATIONS)
 
 
-def _harmonics(degree: int, top: int, theta: Floats) -> Floats:
+def _harmonics(degree: int, k_max: int, theta: Floats) -> Floats:
     """[K, l, angle], normalised with weight sin(theta)."""
-    values = sph_legendre_p_all(degree, top, theta)[0][:, : top + 1]
+    values = sph_legendre_p_all(degree, k_max, theta)[0][:, : k_max + 1]
     return np.ascontiguousarray(math.sqrt(2 * math.pi) * values.swapaxes(0, 1))
 
 
-def _boltzmann(request: Request, degree: int, top: int, depth: float) -> tuple[Floats, float]:
-    """V as [K, l, l'], divided by exp(-shift); and the shift."""
-    system, tau = request.system, request.t / request.n
-    core = system.core_angle
+def _boltzmann(
+    pair: Pair, links: int, power: float, degree: int, k_max: int, efolds: float
+) -> tuple[Floats, float]:
+    """V as [K, l, l'], divided by exp(-shift); and the shift. It grows as 1 / d^power at most."""
+    core = pair.walls[0]
     # Panels shrink towards both ends, where exp(-tau phi) may be any integrable power.
-    layers = min(math.ceil(depth / (2 - system.singular_power(tau))), 400)
+    layers = min(math.ceil(efolds / (2 - power)), 400)
     half = (math.pi - core) / 2
     uniform = np.linspace(0, half, degree // 6 + 2)
     edges = np.r_[0, uniform[1] / 3.0 ** np.arange(layers, 0, -1), uniform[1:]]
-    near, near_weights = quadrature(core + edges, round(depth / 2) + 14)
-    far, far_weights = quadrature(edges, round(depth / 2) + 14)
-    exponent = tau * np.r_[system.potential(near), system.potential.from_antipode(far)]
+    near, near_weights = quadrature(core + edges, round(efolds / 2) + 14)
+    far, far_weights = quadrature(edges, round(efolds / 2) + 14)
+    exponent = np.r_[pair.t_phi(near), pair.reflected().t_phi(far)] / links
     with np.errstate(divide="ignore"):
         logs = np.log(np.r_[near_weights, far_weights]) - exponent
     shift = -float(logsumexp(logs))
     theta, roots = np.r_[near, math.pi - far], np.exp((logs + shift) / 2)
-    matrix = np.zeros((top + 1, degree + 1, degree + 1))
+    matrix = np.zeros((k_max + 1, degree + 1, degree + 1))
     for part in np.array_split(np.arange(len(theta)), len(theta) // 200 + 1):
-        values = _harmonics(degree, top, theta[part]) * roots[part]
+        values = _harmonics(degree, k_max, theta[part]) * roots[part]
         matrix += values @ values.swapaxes(1, 2)
     return matrix, shift
 
 
 def _inner_action(
-    request: Request, pair: Pair, theta: Floats, depth: float, workers: Workers
+    pair: Pair, links: int, power: float, theta: Floats, efolds: float, workers: Workers
 ) -> Floats:
     """P less its end-point term."""
-    links = int(request.n)
-    degree, top = _cutoffs(pair, links, depth)
-    boltzmann, shift = _boltzmann(request, degree, top, depth)
-    harmonics = _harmonics(degree, top, theta)
+    degree, k_max = _cutoffs(pair, links, efolds)
+    boltzmann, shift = _boltzmann(pair, links, power, degree, k_max, efolds)
+    harmonics = _harmonics(degree, k_max, theta)
 
     # Past `degree` angles, it is cheaper to carry an orthonormal basis of them.
     starts, mixing = np.linalg.qr(harmonics) if len(theta) > degree else (harmonics, None)
 
     def contribution(sector: Sector) -> Floats:
-        total, weight, parity, projections = sector
-        half = _half_kinetic(pair, total, parity, projections, degree, links)
+        momentum, weight, parity, projections = sector
+        half = _half_kinetic(pair, momentum, parity, projections, degree, links)
         whole, potential = half @ half, boltzmann[projections]
         logs = []
         for index, k in enumerate(projections):
@@ -129,7 +142,7 @@ def _inner_action(
             logs.append(log_scale + np.log(np.abs(np.einsum("kla,kla->a", state, other)) + 1e-300))
         return logsumexp(logs, axis=0)
 
-    terms = list(workers.map(contribution, weighted_sectors(pair, top, depth)))
+    terms = list(workers.map(contribution, weighted_sectors(pair, k_max, efolds)))
     return free_density_terms(pair)[0] - logsumexp(terms, axis=0) + (links - 1) * shift
 
 
@@ -139,7 +152,7 @@ def _by_degree(blocks: Floats, state: Floats) -> Floats:
 
 
 def _half_kinetic(
-    pair: Pair, total: float, parity: int, projections: Integers, degree: int, links: int
+    pair: Pair, momentum: float, parity: int, projections: Integers, degree: int, links: int
 ) -> Floats:
     """The root of T as [l, K, K'], from the kinetic energy b_1 (L - l)^2 + b_2 l^2."""
     ell, k = np.arange(degree + 1.0)[:, None], projections
@@ -148,11 +161,11 @@ def _half_kinetic(
     energy = np.zeros((degree + 1, len(k), len(k)))
     index = np.arange(len(k))
     energy[:, index, index] = exists * (
-        pair.relative * square + pair.heavy * (total * (total + 1) - 2 * k**2)
+        pair.b_relative * square + pair.b_heavy * (momentum * (momentum + 1) - 2 * k**2)
     )
     ladder = np.sqrt(np.maximum(square - k[:-1] * k[1:], 0))
-    turning = np.diagonal(spin_matrices(total, parity, projections)[3], -1)
-    energy[:, index[1:], index[:-1]] = -2 * pair.heavy * ladder * turning
+    turning = np.diagonal(spin_matrices(momentum, parity, projections)[3], -1)
+    energy[:, index[1:], index[:-1]] = -2 * pair.b_heavy * ladder * turning
     values, vectors = np.linalg.eigh(energy, UPLO="L")
     vectors *= exists[:, :, None]
     return vectors * np.exp(-values / (2 * links))[:, None] @ vectors.swapaxes(1, 2)

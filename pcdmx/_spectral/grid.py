@@ -6,7 +6,7 @@ import numpy as np
 
 from pcdmx._physics.interpolation import exact_spline
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.continuum import Route
+from pcdmx._spectral.profile import ActionAt
 from pcdmx._support.arguments import Floats
 
 _MOST_ROUNDS = 16
@@ -16,15 +16,15 @@ _MOST_LANDMARKS = 200
 
 
 def adapted_grid(
-    route: Route, sigma: float, contact_slope: float | None, tol: float, landmarks: Floats
+    action_at: ActionAt, sigma: float, contact_slope: float | None, tol: float, landmarks: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Angles, the route's rows there, and the middles of any gaps that are still too wide."""
+    """Angles, the action_at's rows there, and the middles of any gaps that are still too wide."""
     length = min(sigma, 1.0)
     outward = np.geomspace(length / 256, math.pi / 2, round(2 * math.log(400 / length)) + 2)[:-1]
     theta = np.r_[0, outward, math.pi / 2, math.pi - outward[outward > length / 8][::-1], math.pi]
     theta = np.union1d(theta, landmarks)
     middles = (theta[1:] + theta[:-1]) / 2
-    rows, probes = route(theta), route(middles)
+    rows, probes = action_at(theta), action_at(middles)
     if not np.isfinite(rows[:2]).all():
         return theta, rows, middles[:0]
     typical = np.abs(rows[0, np.searchsorted(theta, [1.0, 2.0])]).max()
@@ -47,7 +47,7 @@ def adapted_grid(
         halves = np.r_[theta[places] + middles[places], middles[places] + theta[places + 1]] / 2
         theta = np.insert(theta, places + 1, middles[places])
         rows = np.insert(rows, places + 1, probes[:, places], axis=1)
-        middles, probes = np.r_[middles[~wide], halves], np.c_[probes[:, ~wide], route(halves)]
+        middles, probes = np.r_[middles[~wide], halves], np.c_[probes[:, ~wide], action_at(halves)]
         order = np.argsort(middles)
         middles, probes = middles[order], probes[:, order]
     return theta, rows, middles[wide & ((miss > tol / 2) | (probes[2] > tol))]
@@ -59,7 +59,7 @@ def landmarks_of(pair: Pair, tol: float) -> Floats:
 
     count = int(np.clip(8 * math.pi / pair.sigma, 1000, _MOST_SCANNED))
     theta = np.linspace(0, math.pi, count + 1)[1:-1]
-    bend = np.abs(np.diff(pair.field(theta), 2))
+    bend = np.abs(np.diff(pair.t_phi(theta), 2))
     peaks, _ = find_peaks(bend, prominence=tol / 100)
     centres = theta[1 + peaks[np.argsort(bend[peaks])[-_MOST_LANDMARKS:]]]
     steps = np.arange(-2, 3) * min(pair.sigma, 0.1)

@@ -1,6 +1,6 @@
 """The lowest states at one angular momentum, on finite elements that adapt to them.
 
-Energies are in units of the pair's kinetic scale, so that `pair.relative` is 1.
+Energies are in units of the pair's kinetic scale, so that `pair.b_relative` is 1.
 """
 
 import itertools
@@ -43,7 +43,7 @@ def lowest_states(
     """
     start = np.linspace(0, math.pi, 5 + count // 2 + momentum // 4)
     edges = adapted_edges(pair, start, _ORDER, np.clip(allowed(0) / 10, 1e-12, 1e-7))
-    channels = momentum + 1 if pair.heavy else 1
+    channels = momentum + 1 if not pair.fixed_centre else 1
     for remaining in reversed(range(_MOST_ROUNDS)):
         coarse, fine = workers.map(
             lambda mesh: _spectrum(pair, mesh, momentum, count),
@@ -67,9 +67,11 @@ def _split(edges: Floats, elements: Integers) -> Floats:
 
 
 def _spectrum(pair: Pair, mesh: Mesh, momentum: int, count: int) -> Spectrum:
-    sectors = pair.sectors(momentum, momentum) if pair.heavy else [(1, np.array([momentum]))]
+    sectors = (
+        pair.sectors(momentum, momentum) if not pair.fixed_centre else [(1, np.array([momentum]))]
+    )
     # Free particles have about this much more energy at L than at rest.
-    rotation = pair.common * momentum * (momentum + 1)
+    rotation = pair.b_centre * momentum * (momentum + 1)
     at_rest = _Sector(pair, mesh, 0, 1, np.zeros(1, np.int64))
     guess = at_rest.lowest(1, at_rest.rough_ground_state())[0][0] + rotation
     states: list[tuple[Any, ...]] = []
@@ -79,7 +81,7 @@ def _spectrum(pair: Pair, mesh: Mesh, momentum: int, count: int) -> Spectrum:
         energies, vectors = sector.lowest(count, guess)
         tails = sector.tails(vectors, energies[0])
         rounding = max(rounding, sector.rounding(vectors))
-        if pair.heavy:
+        if not pair.fixed_centre:
             vectors = parity_basis(parity, projections, momentum) @ vectors
         states += zip(energies, itertools.repeat(parity), vectors, tails, strict=False)
     states.sort(key=lambda state: state[0])
@@ -100,10 +102,10 @@ class _Sector:
 
         identity = np.eye(len(projections))
         terms = [
-            (identity, radial(pair.relative, slopes, slopes) + radial(pair.field(mesh.theta))),
+            (identity, radial(pair.b_relative, slopes, slopes) + radial(pair.t_phi(mesh.theta))),
             (identity * projections**2, radial(pair.centrifugal(mesh.theta))),
         ]
-        if pair.heavy:
+        if not pair.fixed_centre:
             drift = radial(pair.recoil, slopes)
             couplings = [*map(radial, pair.couplings(mesh.theta)), drift - drift.T]
             terms += zip(spin_matrices(momentum, parity, projections), couplings, strict=True)

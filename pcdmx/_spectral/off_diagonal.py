@@ -13,8 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from pcdmx._physics.end_points import EndPoints
-from pcdmx._physics.free import log_kernel
+from pcdmx._physics.free import kinetic_action, log_kernel
 from pcdmx._physics.request import Request
+from pcdmx._physics.system import System
 from pcdmx._running import Options
 from pcdmx._spectral.basis.bound_states import deep_count, refined_states
 from pcdmx._spectral.basis.momenta import Sector, last_momentum
@@ -22,19 +23,21 @@ from pcdmx._spectral.basis.pair import Pair, parity_basis
 from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._spectral.basis.thermal import background, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.basis.wigner import body_frame, wigner_matrices
-from pcdmx._spectral.diagonal import check_no_core, shortfall
-from pcdmx._spectral.whole_sphere import DEPTH_STEP, check_work, error_bound, free_density_terms
+from pcdmx._spectral.convergence import Points, converge
+from pcdmx._spectral.diagonal import check_no_core
+from pcdmx._spectral.profile import free_density_terms
+from pcdmx._spectral.whole_sphere import check_work
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at_entries
 
+# The first two limits keep a solution to minutes; past the third, cancellation leaves no digits.
 _MOST_REDUCED_INERTIA = 16  # mu a^2 / t
 _MOST_TOTAL_INERTIA = 20_000  # M a^2 / t
 _MOST_FREE_ACTION = 15
-_DEEPEST = 39.0
-_MOST_WORK = 1.5e12
+_MOST_WORK = 1.5e12  # the sum of cubed matrix sizes at the first two limits
 _MOST_VALUES = 1e6  # in the Wigner matrices of one L
-_MOMENTA_AT_ONCE = 8
+_MOMENTA_AT_ONCE = 8  # enough to keep the threads busy
 
 
 def solve(
@@ -45,98 +48,127 @@ def solve(
     system, count = request.system, len(ends.vectors)
     if system.uncharged or count == 0:
         return np.zeros(count), np.zeros(count), ()
-    pair = Pair.of(system, request.t)
-    free_action = np.zeros(count)
-    for steps, spread in zip(ends.steps.T, system.spreads(request.t), strict=True):
-        if spread:
-            free_action += log_kernel(np.zeros(1), spread) - log_kernel(steps, spread)
-    _check_range(pair, free_action)
-    if system.masses[1] > system.masses[0]:
-        ends = replace(ends, vectors=ends.vectors[:, :, ::-1])
-    base = background(pair, math.pi)
-    varying = replace(pair, field=lambda theta: pair.field(theta) - base)
-    log_free = free_density_terms(pair)[0] - free_action
+    free_action = _free_steps(system, request.t, ends)[0]
+    _check_range(Pair.of(system, request.t), free_action)
 
-    action, error = np.full(count, np.nan), np.full(count, np.inf)
-    depth = np.clip(free_action.max() / 2 - math.log(request.tol), 8, _DEEPEST - DEPTH_STEP)
+    def solution(efolds: float) -> Points:
+        action, _, rounding = _actions(system, request.t, ends, efolds, team)
+        return Points(action, rounding)
+
     with start_workers(options) as team:
-        while depth <= _DEEPEST and not error.max() <= request.tol:
-            try:
-                log_density, rounding = _log_density(varying, ends, depth, team)
-            except OutOfReachError:
-                break
-            deeper = base + log_free - log_density
-            action, error = deeper, error_bound(deeper, action) + rounding
-            depth += DEPTH_STEP
-    missed, cause = ~(error <= request.tol), shortfall(request.tol, options, team)
-    return action, error, problem_at_entries(np.arange(count), missed, cause)
+        first = free_action.max() / 2 - math.log(request.tol)
+        found = converge(solution, first, request.tol, team)
+    found = found or Points(np.full(count, np.nan), np.full(count, np.inf))
+    missed, cause = ~(found.errors <= request.tol), team.shortfall(request.tol)
+    return found.action, found.errors, problem_at_entries(np.arange(count), missed, cause)
+
+
+def link_actions(
+    system: System, t: float, vectors: Floats, efolds: float, workers: Workers
+) -> tuple[Floats, Floats]:
+    """P and t dP/dt from one solution, with no bound; NaN where it fails.
+
+    `vectors` are unit vectors as [entry, start or end, particle, xyz].
+    """
+    try:
+        action, rate, _ = _actions(
+            system, t, EndPoints(vectors.shape[:1], vectors), efolds, workers
+        )
+    except OutOfReachError:
+        action, rate = np.full((2, len(vectors)), np.nan)
+    return action, rate
+
+
+def _free_steps(system: System, t: float, ends: EndPoints) -> Floats:
+    """The steps' free action, and their t E, both less those of standing still."""
+    rows, still = np.zeros((2, len(ends.vectors))), np.zeros(1)
+    for steps, spread in zip(ends.steps.T, system.spreads(t), strict=True):
+        if spread:
+            rows[0] += log_kernel(still, spread) - log_kernel(steps, spread)
+            rows[1] += kinetic_action(steps, spread) - kinetic_action(still, spread)
+    return rows
 
 
 def _check_range(pair: Pair, free_action: Floats) -> None:
-    total = 0.5 / pair.common if pair.heavy else 0
+    inertia = 0.5 / pair.b_centre if not pair.fixed_centre else 0
     for name, value, most in (
-        ("mu a^2 / t, with mu the reduced mass,", 0.5 / pair.relative, _MOST_REDUCED_INERTIA),
-        ("M a^2 / t, with M the total mass,", total, _MOST_TOTAL_INERTIA),
+        ("mu a^2 / t, with mu the reduced mass,", 0.5 / pair.b_relative, _MOST_REDUCED_INERTIA),
+        ("M a^2 / t, with M the total mass,", inertia, _MOST_TOTAL_INERTIA),
         ("the steps' free action, about sum m d^2 / 2t,", free_action.max(), _MOST_FREE_ACTION),
     ):
         if value > most * (1 + 1e-12):
             raise ValueError(
                 f"n=inf is out of range off the diagonal: {name} is {value:.4g} and may be at "
-                f"most {most}; use a finite n, a longer t, or on the diagonal tabulate"
+                f"most {most}; use tabulate(t, math.inf, off_diagonal=True) and its table.link, "
+                "a finite n, or a longer t"
             )
 
 
-def _log_density(pair: Pair, ends: EndPoints, depth: float, team: Workers) -> tuple[Floats, Floats]:
-    """ln(8 pi^2 rho), and its rounding error."""
-    mesh = thermal_mesh(pair, math.pi, depth)
-    (hamiltonian,) = thermal_hamiltonians([pair], mesh, math.pi, depth, team)
-    parts = math.ceil(len(ends.vectors) * (2 * hamiltonian.top + 1) ** 2 / _MOST_VALUES)
+def _actions(system: System, t: float, ends: EndPoints, efolds: float, team: Workers) -> Floats:
+    """The rows P, t dP/dt and rounding error."""
+    pair = Pair.of(system, t)
+    free_action, step_energy = _free_steps(system, t, ends)
+    log_free, free_energy = free_density_terms(pair)
+    if system.masses[1] > system.masses[0]:
+        ends = replace(ends, vectors=ends.vectors[:, :, ::-1])
+    base = background(pair, math.pi)
+    pair = pair.rescaled(base, 1)
+    mesh = thermal_mesh(pair, math.pi, efolds)
+    (hamiltonian,) = thermal_hamiltonians([pair], mesh, math.pi, efolds, team)
+    parts = math.ceil(len(ends.vectors) * (2 * hamiltonian.k_max + 1) ** 2 / _MOST_VALUES)
     sums = [
-        _sum_over_momenta(hamiltonian, replace(ends, vectors=vectors), depth, team)
+        _sum_over_momenta(hamiltonian, replace(ends, vectors=vectors), efolds, team)
         for vectors in np.array_split(ends.vectors, parts)
     ]
-    density, size = np.hstack(sums)
+    density, weighted_energy, size = np.hstack(sums)
     density = np.where(density > 0, density, np.nan)
     rounding = np.nan_to_num(1e-14 * size / density, nan=np.inf)
-    return np.log(density) - hamiltonian.blocks[0].energies[0], rounding
+    log_density = np.log(density) - hamiltonian.blocks[0].energies[0]
+    action = base + log_free - free_action - log_density
+    return np.array(
+        [action, base + weighted_energy / density - free_energy - step_energy, rounding]
+    )
 
 
 def _sum_over_momenta(
-    hamiltonian: Hamiltonian, ends: EndPoints, depth: float, team: Workers
+    hamiltonian: Hamiltonian, ends: EndPoints, efolds: float, team: Workers
 ) -> Floats:
-    """The sum and a bound on its terms' sizes, both over the ground state's Boltzmann factor."""
-    pair, top = hamiltonian.pair, hamiltonian.top
+    """8 pi^2 rho, that times t <E>, and the size of its terms; over the ground state's weight."""
+    pair, k_max = hamiltonian.pair, hamiltonian.k_max
     elements = hamiltonian.mesh.at(ends.separations.T.ravel())
     functions = [elements @ block.coefficients for block in hamiltonian.blocks]
-    last = last_momentum(pair.common, depth) if pair.heavy else top
+    last = last_momentum(pair.b_centre, efolds) if not pair.fixed_centre else k_max
     sectors: list[list[Sector]] = [
-        [(total, 2 * total + 1 if pair.heavy else 1, *part) for part in pair.sectors(total, top)]
-        for total in range(last + 1)
+        [
+            (momentum, 2 * momentum + 1 if not pair.fixed_centre else 1, *part)
+            for part in pair.sectors(momentum, k_max)
+        ]
+        for momentum in range(last + 1)
     ]
-    first = 0 if pair.heavy else last  # about a fixed centre, one L holds every K
+    first = 0 if not pair.fixed_centre else last  # about a fixed centre, one L holds every K
     check_work(hamiltonian, list(itertools.chain(*sectors[first:])), _MOST_WORK)
 
     def term(sector: Sector, wigner: Floats) -> Floats:
-        total, weight, parity, projections = sector
-        energies, rows = hamiltonian.solve(total, parity, projections)
+        momentum, weight, parity, projections = sector
+        energies, rows = hamiltonian.solve(momentum, parity, projections)
         values = np.stack([functions[k] @ r for k, r in zip(projections, rows, strict=True)], 1)
-        if deep := deep_count(pair, total, energies):
+        if deep := deep_count(pair, momentum, energies):
             energies[:deep], states = refined_states(
-                hamiltonian, sector, energies, rows, deep, depth
+                hamiltonian, sector, energies, rows, deep, efolds
             )
             values[:, :, :deep] = 0
             values[:, : len(states), :deep] = (elements @ states).swapaxes(0, 1)
         values *= np.exp((hamiltonian.blocks[0].energies[0] - energies) / 2)
         start, end = np.split(values, 2)
-        basis = parity_basis(parity, projections, top)
-        overlap = np.sum(basis.T @ wigner @ basis * (start @ end.swapaxes(1, 2)), axis=(1, 2))
+        basis = parity_basis(parity, projections, k_max)
+        by_state = np.einsum("pkn,pkn->pn", start, basis.T @ wigner @ basis @ end)
         sizes = np.sqrt(np.einsum("pkn,pkn->p", values, values)).reshape(2, -1)
-        return weight * np.array([overlap, sizes[0] * sizes[1]])
+        return weight * np.array([by_state.sum(axis=1), by_state @ energies, sizes[0] * sizes[1]])
 
     start, end = (body_frame(*ends.vectors[:, side].swapaxes(0, 1)) for side in range(2))
-    momenta = zip(sectors, wigner_matrices(start.inv() * end, top, last), strict=True)
+    momenta = zip(sectors, wigner_matrices(start.inv() * end, k_max, last), strict=True)
     remaining = itertools.islice(momenta, first, None)
-    sums = np.zeros((2, len(ends.vectors)))
+    sums = np.zeros((3, len(ends.vectors)))
     while batch := list(itertools.islice(remaining, _MOMENTA_AT_ONCE)):
         tasks = [(sector, wigner) for group, wigner in batch for sector in group]
         sums += sum(team.map(lambda task: term(*task), tasks))

@@ -43,7 +43,7 @@ class Expansion:
         identity = space.shift(0 * unit[0])
         self.operator: Any = 0
         sinc, cosine = [], []
-        for x, y, spread in ((0, 1, pair.heavy), (2, 3, pair.light)):
+        for x, y, spread in ((0, 1, pair.b_heavy), (2, 3, pair.b_light)):
             a, b = space.powers[:, x], space.powers[:, y]
             dx, dy = 2 * unit[x], 2 * unit[y]
             square = spread * (space.shift(dx) + space.shift(dy))
@@ -71,17 +71,17 @@ class Expansion:
         return np.hstack([self._evaluate(chunk) for chunk in chunks])
 
     def _evaluate(self, theta: Floats) -> Floats:
-        space, primitive = self.space, self.pair.field(theta)
+        space, primitive = self.space, self.pair.t_phi(theta)
         window = np.minimum(3 * self.pair.sigma, np.minimum(theta, np.pi - theta) / 2)
-        fit = _TO_CHEBYSHEV @ (self.pair.field(theta + np.outer(_FIT_POINTS, window)) - primitive)
+        fit = _TO_CHEBYSHEV @ (self.pair.t_phi(theta + np.outer(_FIT_POINTS, window)) - primitive)
         in_cosine = _in_cosine((_TO_POWERS @ fit)[: space.degree + 1], theta, window)
         change = (self.along * np.cos(theta) + self.across) / np.sin(theta) + self.skew
-        field = np.zeros_like(change)
+        t_phi = np.zeros_like(change)
         for power in range(space.degree, 0, -1):
-            field[0] += in_cosine[power]
-            product = space.multiply(field, change / window, space.degree - power + 1)
-            field[: len(product)] = product
-        terms = self.free_terms - self._log_terms(field)
+            t_phi[0] += in_cosine[power]
+            product = space.multiply(t_phi, change / window, space.degree - power + 1)
+            t_phi[: len(product)] = product
+        terms = self.free_terms - self._log_terms(t_phi)
         # Odd and even terms differ in kind. The next pair is about last^2 / earlier, times 2 or 3.
         last, earlier = np.abs(terms[-2:]).sum(axis=0), np.abs(terms[-4:-2]).sum(axis=0)
         error = last * np.minimum(20 * last / (earlier + 1e-300), 1) + 30 * np.abs(fit[-3:]).max(
@@ -90,16 +90,16 @@ class Expansion:
         rate = np.arange(1, self.order + 1) @ terms
         return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
 
-    def _log_terms(self, field: Floats) -> Floats:
+    def _log_terms(self, t_phi: Floats) -> Floats:
         """The terms of ln(v) at the origin, from order 1."""
         space = self.space
-        v = np.zeros_like(field)
+        v = np.zeros_like(t_phi)
         v[0] = 1
         values: list[Floats] = []
         logs: list[Floats] = []
         for k in range(1, self.order + 1):
             count = space.count(degree := 2 * (self.order - k))
-            source = self.operator[:count, : len(v)] @ v - space.multiply(field, v, degree)
+            source = self.operator[:count, : len(v)] @ v - space.multiply(t_phi, v, degree)
             v = source / (k + space.degrees[:count, None])
             logs.append(v[0] - sum(j * logs[j - 1] * values[-j] for j in range(1, k)) / k)
             values.append(v[0])

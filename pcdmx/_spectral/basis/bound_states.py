@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pcdmx._spectral.basis.mesh import bounded_field
+from pcdmx._spectral.basis.mesh import bounded_potential
 from pcdmx._spectral.basis.momenta import Sector
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._spectral.basis.radial import Hamiltonian
@@ -20,10 +20,10 @@ _MOST_ROUNDS = 40
 _DEGENERATE = 0.5  # states this close in t E weigh alike, so their mixing does no harm
 
 
-def deep_count(pair: Pair, total: float, energies: Floats) -> int:
+def deep_count(pair: Pair, momentum: float, energies: Floats) -> int:
     """How many of a sector's states need refining. About a fixed centre they are exact."""
-    edge = pair.common * total * (total + 1)
-    return int(np.sum(energies < _DEEP + edge)) if pair.heavy else 0
+    edge = pair.b_centre * momentum * (momentum + 1)
+    return int(np.sum(energies < _DEEP + edge)) if not pair.fixed_centre else 0
 
 
 def refined_states(
@@ -32,18 +32,18 @@ def refined_states(
     energies: Floats,
     rows: list[Floats],
     count: int,
-    depth: float,
+    efolds: float,
 ) -> tuple[Floats, Floats]:
     """A sector's lowest `count` energies and states [K, finite element, state].
 
     `energies` and `rows` are its solution in the small basis. Values of K that these states do
     not reach are left off.
     """
-    total, _, parity, projections = sector
-    enough = np.maximum(np.exp(energies[:count] / 2 - depth), 1e-17)
+    momentum, _, parity, projections = sector
+    enough = np.maximum(np.exp(energies[:count] / 2 - efolds), 1e-17)
     reached = [np.any(np.abs(part[:, :count]) > enough / 100) for part in rows]
     last = max(np.flatnonzero(reached), default=0) + 3
-    return _Refiner(hamiltonian, total, parity, projections[:last]).refined(
+    return _Refiner(hamiltonian, momentum, parity, projections[:last]).refined(
         energies, rows[:last], enough
     )
 
@@ -56,14 +56,14 @@ def _apply(matrix: Any, states: Floats) -> Floats:
 
 class _Refiner:
     def __init__(
-        self, hamiltonian: Hamiltonian, total: float, parity: int, projections: Integers
+        self, hamiltonian: Hamiltonian, momentum: float, parity: int, projections: Integers
     ) -> None:
         self.mesh = mesh = hamiltonian.mesh
         self.pair = pair = hamiltonian.pair
         self.blocks = [hamiltonian.blocks[k] for k in projections]
-        self.spins = spin_matrices(total, parity, projections)
+        self.spins = spin_matrices(momentum, parity, projections)
         self.factors = pair.couplings(mesh.theta)
-        self.field = bounded_field(pair, mesh.theta) + np.outer(
+        self.t_phi = bounded_potential(pair, mesh.theta) + np.outer(
             projections**2, pair.centrifugal(mesh.theta)
         )
         diagonals = [np.diag(self.spins[i]) * self.factors[i].max() for i in (0, 2)]
@@ -122,12 +122,12 @@ class _Refiner:
         """(t H - t E) applied to the states, against each finite element."""
         mesh, recoil = self.mesh, self.pair.recoil
         values, slopes = _apply(mesh.sparse_values, states), _apply(mesh.sparse_slopes, states)
-        local = (self.field[:, :, None] - energies) * values - recoil * np.tensordot(
+        local = (self.t_phi[:, :, None] - energies) * values - recoil * np.tensordot(
             self.spins[3], slopes, 1
         )
         for spin, factor in zip(self.spins[:3], self.factors, strict=True):
             local += factor[:, None] * np.tensordot(spin, values, 1)
-        flux = self.pair.relative * slopes + recoil * np.tensordot(self.spins[3], values, 1)
+        flux = self.pair.b_relative * slopes + recoil * np.tensordot(self.spins[3], values, 1)
         weights = mesh.weights[:, None]
         return _apply(mesh.sparse_values.T, weights * local) + _apply(
             mesh.sparse_slopes.T, weights * flux

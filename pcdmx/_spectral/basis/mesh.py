@@ -15,7 +15,7 @@ from pcdmx._support.arguments import Floats, Integers
 
 _MOST_SPLITS = 48
 _LARGEST_PHASE = 8.0  # potential * width^2 / spread that one element can follow
-_HIGHEST_FIELD = 1e12  # a wall, to any accuracy that we reach
+_HIGHEST_POTENTIAL = 1e12  # a wall, to any accuracy that we reach
 
 gauss = functools.cache(legendre.leggauss)
 
@@ -34,8 +34,8 @@ def locate(edges: Floats, theta: Floats) -> tuple[Integers, Floats]:
     return panel, 2 * (theta - edges[panel]) / np.diff(edges)[panel] - 1
 
 
-def bounded_field(pair: Pair, theta: Floats) -> Floats:
-    return np.minimum(pair.field(theta), _HIGHEST_FIELD)
+def bounded_potential(pair: Pair, theta: Floats) -> Floats:
+    return np.minimum(pair.t_phi(theta), _HIGHEST_POTENTIAL)
 
 
 class Mesh:
@@ -81,10 +81,10 @@ def adapted_edges(pair: Pair, start: Iterable[float], order: int, accuracy: floa
 
     def entry(low: float, high: float) -> tuple[float, float, float]:
         theta, width = low + (high - low) * (nodes + 1) / 2, high - low
-        field = bounded_field(pair, theta)
-        roughness = np.abs((field * np.sin(theta)) @ to_tail).max() * width / order / accuracy
-        phase = min(abs(np.median(field)), 1e4 * (1 + pair.relative)) * width**2 / _LARGEST_PHASE
-        need = max(roughness, phase) / pair.relative
+        t_phi = bounded_potential(pair, theta)
+        roughness = np.abs((t_phi * np.sin(theta)) @ to_tail).max() * width / order / accuracy
+        phase = min(abs(np.median(t_phi)), 1e4 * (1 + pair.b_relative)) * width**2 / _LARGEST_PHASE
+        need = max(roughness, phase) / pair.b_relative
         return -need if width > 1e-11 * high else 0.0, low, high
 
     edges = sorted(set(start))

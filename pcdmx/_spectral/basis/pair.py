@@ -13,7 +13,7 @@ near contact it all but separates the motion, so that far fewer states are neede
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,39 +21,84 @@ import numpy as np
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
 
-Field = Callable[[Floats], Floats]
+OfAngle = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Pair:
-    heavy: float  # b_1
-    light: float  # b_2
-    field: Field  # t phi(theta)
+    b_heavy: float  # b_1
+    b_light: float  # b_2
+    t_phi: OfAngle
     offset: float = 0.0
+    walls: tuple[float, float] = (0.0, math.pi)  # hard, unless they are the poles
+    t_phi_from_antipode: OfAngle | None = None  # for one that pi - angle would rob of digits
 
     @classmethod
     def of(cls, system: System, t: float) -> Self:
-        heavy, light = sorted(system.spreads(t))
-        return cls(heavy, light, lambda theta: t * system.potential(theta))
+        b_heavy, b_light = sorted(system.spreads(t))
+        return cls(
+            b_heavy,
+            b_light,
+            lambda theta: t * system.potential(theta),
+            walls=(system.core_angle, math.pi),
+            t_phi_from_antipode=lambda angle: t * system.potential.from_antipode(angle),
+        )
+
+    def reflected(self) -> Self:
+        """Reflecting one particle through the centre makes the antipode a point of contact."""
+        return replace(
+            self,
+            t_phi=self.t_phi_from_antipode or (lambda angle: self.t_phi(math.pi - angle)),
+            t_phi_from_antipode=self.t_phi,
+            walls=(math.pi - self.walls[1], math.pi - self.walls[0]),
+        )
+
+    def rescaled(self, background: float, gain: float) -> Self:
+        """With the potential gain (t phi - background)."""
+
+        def scaled(t_phi: OfAngle) -> OfAngle:
+            return (lambda theta: gain * (t_phi(theta) - background)) if gain else np.zeros_like
+
+        return replace(
+            self, t_phi=scaled(self.t_phi), t_phi_from_antipode=scaled(self.reflected().t_phi)
+        )
+
+    def about_centre_of_mass(self) -> Self:
+        return replace(self, offset=self.b_heavy / self.b_relative)
 
     @property
-    def relative(self) -> float:
-        return self.heavy + self.light
+    def fixed_centre(self) -> bool:
+        """Whether one mass is infinite."""
+        return self.b_heavy == 0
 
     @property
-    def common(self) -> float:
+    def steep(self) -> bool:
+        """Whether the potential rises at contact as 1 / d^2 or faster, so that P is infinite."""
+        if self.walls[0] > 0:
+            return False
+        theta = np.array([1e-7, 1e-9])
+        outer, inner = self.t_phi(theta) * theta**2
+        return bool(inner > 0.99 * outer > 0)
+
+    @property
+    def b_relative(self) -> float:
+        """t / (2 mu a^2) for the reduced mass mu."""
+        return self.b_heavy + self.b_light
+
+    @property
+    def b_centre(self) -> float:
         """t / (2 M a^2) for the total mass M."""
-        return self.heavy * self.light / self.relative
+        return self.b_heavy * self.b_light / self.b_relative
 
     @property
     def sigma(self) -> float:
         """The thermal length, as an angle."""
-        return math.sqrt(2 * self.relative)
+        return math.sqrt(2 * self.b_relative)
 
     def centrifugal(self, theta: Floats) -> Floats:
         """The factor of J_z^2."""
         first, second = self._angles(theta)
-        return (self.heavy * np.cos(second) ** 2 + self.light * np.cos(first) ** 2) / np.sin(
+        return (self.b_heavy * np.cos(second) ** 2 + self.b_light * np.cos(first) ** 2) / np.sin(
             theta
         ) ** 2
 
@@ -62,33 +107,40 @@ class Pair:
         first, second = self._angles(theta)
         square = np.sin(theta) ** 2
         return [
-            (self.heavy * np.sin(second) ** 2 + self.light * np.sin(first) ** 2) / square,
-            (self.heavy * np.sin(2 * second) + self.light * np.sin(2 * first)) / (2 * square),
-            np.full_like(theta, self.heavy * (1 - self.offset) ** 2 + self.light * self.offset**2),
+            (self.b_heavy * np.sin(second) ** 2 + self.b_light * np.sin(first) ** 2) / square,
+            (self.b_heavy * np.sin(2 * second) + self.b_light * np.sin(2 * first)) / (2 * square),
+            np.full_like(
+                theta, self.b_heavy * (1 - self.offset) ** 2 + self.b_light * self.offset**2
+            ),
         ]
 
     @property
     def recoil(self) -> float:
         """The factor of i J_y d/dtheta, which vanishes at the centre of mass."""
-        return self.heavy - self.offset * self.relative
+        return self.b_heavy - self.offset * self.b_relative
+
+    @property
+    def k_step(self) -> int:
+        """The least change of K. The centre of equal masses keeps K even or odd."""
+        return 2 if self.offset == 0.5 and self.b_heavy == self.b_light else 1
 
     def softness(self, reach: float) -> float:
         """After the sum over L, a radial state of energy E weighs about exp(-softness E)."""
         if self.offset == 0:
-            return self.light / self.relative
+            return self.b_light / self.b_relative
         first, second = self._angles(np.array(reach))
-        inertia = np.sin(first) ** 2 / self.heavy + np.sin(second) ** 2 / self.light
+        inertia = np.sin(first) ** 2 / self.b_heavy + np.sin(second) ** 2 / self.b_light
         return float(1 / (inertia * self.centrifugal(np.array(reach))))
 
-    def sectors(self, total: float, top: int) -> Iterator[tuple[int, Integers]]:
-        """The (parity, values of K >= 0) that the Hamiltonian does not mix, up to K = `top`."""
-        last = int(min(total, top))
+    def sectors(self, momentum: float, k_max: int) -> Iterator[tuple[int, Integers]]:
+        """The (parity, values of K >= 0) that the Hamiltonian does not mix, up to K = `k_max`."""
+        last = int(min(momentum, k_max))
         for parity in (1, -1):
             projections = np.arange(parity < 0, last + 1)
-            if self.heavy == 0:
+            if self.fixed_centre:
                 step = last + 1
-            else:  # the centre of equal masses keeps K even or odd
-                step = 2 if self.offset == 0.5 and self.heavy == self.light else 1
+            else:
+                step = self.k_step
             for first in range(min(step, len(projections))):
                 yield parity, projections[first::step]
 
@@ -96,21 +148,21 @@ class Pair:
         return -self.offset * theta, (1 - self.offset) * theta
 
 
-def parity_basis(parity: int, projections: Integers, top: int) -> Floats:
-    """The columns |K> + parity (-1)^K |-K>, normalised, among K = -top..top."""
-    basis = np.zeros((2 * top + 1, len(projections)))
+def parity_basis(parity: int, projections: Integers, k_max: int) -> Floats:
+    """The columns |K> + parity (-1)^K |-K>, normalised, among K = -k_max..k_max."""
+    basis = np.zeros((2 * k_max + 1, len(projections)))
     columns = np.arange(len(projections))
-    basis[top + projections, columns] += 1
-    basis[top - projections, columns] += parity * (-1.0) ** projections
+    basis[k_max + projections, columns] += 1
+    basis[k_max - projections, columns] += parity * (-1.0) ** projections
     return basis / np.linalg.norm(basis, axis=0)
 
 
-def spin_matrices(total: float, parity: int, projections: Integers) -> list[Floats]:
+def spin_matrices(momentum: float, parity: int, projections: Integers) -> list[Floats]:
     """J_x^2, J_x J_z + J_z J_x, J_y^2 and i J_y in one sector. Past every K, L may be any real."""
-    top = int(projections[-1]) + 1
-    k = np.arange(-top, top + 1.0)
-    raising = np.diag(np.sqrt(np.maximum(total * (total + 1) - k[:-1] * k[1:], 0)), -1)
-    basis = parity_basis(parity, projections, top)
+    k_max = int(projections[-1]) + 1
+    k = np.arange(-k_max, k_max + 1.0)
+    raising = np.diag(np.sqrt(np.maximum(momentum * (momentum + 1) - k[:-1] * k[1:], 0)), -1)
+    basis = parity_basis(parity, projections, k_max)
     x, iy = (raising + raising.T) / 2 @ basis, (raising - raising.T) / 2 @ basis
     xz = x.T @ (k[:, None] * basis)
     return [x.T @ x, xz + xz.T, iy.T @ iy, basis.T @ iy]

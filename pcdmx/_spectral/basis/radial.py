@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pcdmx._spectral.basis.mesh import Mesh, bounded_field
+from pcdmx._spectral.basis.mesh import Mesh, bounded_potential
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._support.arguments import Floats, Integers
 
@@ -39,10 +39,10 @@ class RadialProblem:
         self.pair, self.mesh = pair, mesh
         self._overlap = mesh.matrix(1.0)
         self._centrifugal = mesh.matrix(pair.centrifugal(mesh.theta))
-        self._axial = mesh.matrix(pair.relative, mesh.slopes) + mesh.matrix(
-            bounded_field(pair, mesh.theta)
+        self._axial = mesh.matrix(pair.b_relative, mesh.slopes) + mesh.matrix(
+            bounded_potential(pair, mesh.theta)
         )
-        self._lift = max(1.0, pair.relative)
+        self._lift = max(1.0, pair.b_relative)
         while not self._is_positive(self._lift / 2):
             self._lift *= 4
 
@@ -74,7 +74,7 @@ def contract(
     blocks: Sequence[States],
     importance: Sequence[Floats],
     extra: int,
-    typical_total: float,
+    typical_momentum: float,
 ) -> list[Block]:
     """Keep each block's low states, one per `importance`, and about `extra` mixtures of others.
 
@@ -87,10 +87,10 @@ def contract(
         Block(block.energies[:count], block.coefficients[:, :count], block[count:])
         for block, count in zip(blocks, counts, strict=True)
     ]
-    if pair.heavy == 0:
+    if pair.fixed_centre:
         return low
     factors = np.array(pair.couplings(mesh.theta))
-    spins = np.array(spin_matrices(typical_total, 1, np.arange(len(blocks))))
+    spins = np.array(spin_matrices(typical_momentum, 1, np.arange(len(blocks))))
     cotangent = 1 / np.tan(mesh.theta)[:, None]
 
     def on_nodes(coefficients: Floats) -> tuple[Floats, Floats]:
@@ -127,12 +127,12 @@ def contract(
 
 
 class Hamiltonian:
-    """t H in a basis of radial states for K = 0..top."""
+    """t H in a basis of radial states for K = 0..k_max."""
 
     def __init__(self, problem: RadialProblem, blocks: Sequence[Block]) -> None:
         pair, mesh = problem.pair, problem.mesh
         self.pair, self.mesh, self.blocks = pair, mesh, blocks
-        self.top = len(blocks) - 1
+        self.k_max = len(blocks) - 1
         self.sizes = np.array([len(block.energies) for block in blocks])
         values = [mesh.values @ block.coefficients for block in blocks]
         slopes = [mesh.slopes @ block.coefficients for block in blocks]
@@ -145,14 +145,14 @@ class Hamiltonian:
             return np.concatenate([values[k].T * factors @ values[j], pair.recoil * drift[None]])
 
         self._radial = {
-            (k, j): radial(k, j) for k in range(self.top + 1) for j in range(max(k - 2, 0), k + 1)
+            (k, j): radial(k, j) for k in range(self.k_max + 1) for j in range(max(k - 2, 0), k + 1)
         }
 
     def solve(
-        self, total: float, parity: int, projections: Integers
+        self, momentum: float, parity: int, projections: Integers
     ) -> tuple[Floats, list[Floats]]:
         """A sector's energies, and for each of its K the eigenvectors' rows."""
-        spins = np.stack(spin_matrices(total, parity, projections), axis=-1)
+        spins = np.stack(spin_matrices(momentum, parity, projections), axis=-1)
         ends = np.cumsum(self.sizes[projections])
         rows = [slice(end - self.sizes[k], end) for k, end in zip(projections, ends, strict=True)]
         matrix = np.diag(np.concatenate([self.blocks[k].energies for k in projections]))

@@ -1,6 +1,6 @@
-"""The radial states that a thermal density needs, at a given depth.
+"""The radial states that a thermal density needs, at a given efolds.
 
-One number sets every cut-off: errors are meant to be near exp(-depth). Comparing two depths
+One number sets every cut-off: errors are meant to be near exp(-efolds). Comparing two depths
 therefore tests them all at once.
 """
 
@@ -20,18 +20,18 @@ _LARGEST_PROJECTION = 150
 _FARTHEST_WALL = 2.8  # the centre-of-mass frame is singular at pi
 
 
-def thermal_mesh(pair: Pair, reach: float, depth: float) -> Mesh:
+def thermal_mesh(pair: Pair, reach: float, efolds: float) -> Mesh:
     """Elements out to `reach`, and on to a wall that paths from there seldom meet."""
     width = 2 * pair.sigma * math.sqrt(pair.softness(reach))
     # A bound state's tail must keep its relative digits, since exp(-t E) lifts it again.
     binding = max(background(pair, reach) - ground_state(pair, reach), 1e-9)
-    width = np.clip(6 * math.sqrt(pair.relative / binding), width / 4, width)
-    return _mesh(pair, reach, width, depth)
+    width = np.clip(6 * math.sqrt(pair.b_relative / binding), width / 4, width)
+    return _mesh(pair, reach, width, efolds)
 
 
 def background(pair: Pair, reach: float) -> float:
     """The potential far from the poles."""
-    return float(pair.field(np.array([min(reach, math.pi / 2)]))[0])
+    return float(pair.t_phi(np.array([min(reach, math.pi / 2)]))[0])
 
 
 def ground_state(pair: Pair, reach: float) -> float:
@@ -39,17 +39,17 @@ def ground_state(pair: Pair, reach: float) -> float:
     return float(RadialProblem(pair, _mesh(pair, reach, pair.sigma, 8)).states(0).energies[0])
 
 
-def _mesh(pair: Pair, reach: float, width: float, depth: float) -> Mesh:
-    wall = min(reach + pair.sigma * math.sqrt(depth / 2), _FARTHEST_WALL)
+def _mesh(pair: Pair, reach: float, width: float, efolds: float) -> Mesh:
+    wall = min(reach + pair.sigma * math.sqrt(efolds / 2), _FARTHEST_WALL)
     start: list[float] = []
     for low, high in [(0, math.pi)] if reach == math.pi else [(0, reach), (reach, wall)]:
         start += list(np.linspace(low, high, max(math.ceil((high - low) / width), 2) + 1))
-    order = round(0.7 * depth) + 2
-    return Mesh(adapted_edges(pair, start, order, math.exp(-depth)), order)
+    order = round(0.7 * efolds) + 2
+    return Mesh(adapted_edges(pair, start, order, math.exp(-efolds)), order)
 
 
 def thermal_hamiltonians(
-    pairs: Sequence[Pair], mesh: Mesh, reach: float, depth: float, workers: Workers
+    pairs: Sequence[Pair], mesh: Mesh, reach: float, efolds: float, workers: Workers
 ) -> list[Hamiltonian]:
     """Bases of the same sizes for all of `pairs`, so that their errors cancel in a ratio."""
     problems = [RadialProblem(pair, mesh) for pair in pairs]
@@ -67,7 +67,7 @@ def thermal_hamiltonians(
         log_density[index] = np.logaddexp(log_density[index], added)
         # The local action sets the energy from which the softened weights count.
         action = np.maximum(
-            -log_density[index] - math.log(2 * min(pairs[0].relative, 1)), lowest[index]
+            -log_density[index] - math.log(2 * min(pairs[0].b_relative, 1)), lowest[index]
         )
         excess = np.maximum(energies - action[:, None], 0)
         return (log_squares - energies + (1 - softness) * excess - log_density[index, :, None]).max(
@@ -75,22 +75,22 @@ def thermal_hamiltonians(
         )
 
     lowest = np.zeros(len(pairs))
-    spare = math.ceil(depth / 12)  # states, and then blocks, past the last that matters
+    spare = math.ceil(efolds / 12)  # states, and then blocks, past the last that matters
     idle = 0
     for k, solved in enumerate(_all_states(problems, workers)):
         if k == 0:
             lowest[:] = [states.energies[0] for states in solved]
         size = min(len(states.energies) for states in solved)
         share = np.max([shares(k, i, states)[:size] for i, states in enumerate(solved)], axis=0)
-        count = int(np.flatnonzero(share > -depth).max(initial=-1)) + 1
-        importance.append(np.exp(np.clip(share[: count + spare], -depth, 0) / 2))
+        count = int(np.flatnonzero(share > -efolds).max(initial=-1)) + 1
+        importance.append(np.exp(np.clip(share[: count + spare], -efolds, 0) / 2))
         for kept, states in zip(blocks, solved, strict=True):
             kept.append(states)
         idle = 0 if count else idle + 1
         if idle == spare:
             break
-    typical = max(len(importance), math.sqrt(2 / pairs[0].common) if pairs[0].common else 0)
-    extra = math.ceil(depth / 6 * _stirring(pairs[0], log_density[0]))
+    typical = max(len(importance), math.sqrt(2 / pairs[0].b_centre) if pairs[0].b_centre else 0)
+    extra = math.ceil(efolds / 6 * _stirring(pairs[0], log_density[0]))
 
     def build(index: int) -> Hamiltonian:
         problem = problems[index]

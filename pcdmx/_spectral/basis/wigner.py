@@ -17,10 +17,10 @@ def body_frame(axis: Floats, other: Floats) -> Rotation:
     return tilted * Rotation.from_euler("Z", np.arctan2(y, x)[:, None])
 
 
-def wigner_matrices(rotation: Rotation, top: int, last: int) -> Iterator[Floats]:
-    """The real part of D^L[entry, K, K'] for L = 0..last and K = -top..top, by recurrence in L."""
+def wigner_matrices(rotation: Rotation, k_max: int, last: int) -> Iterator[Floats]:
+    """The real part of D^L[entry, K, K'] for L = 0..last and K = -k_max..k_max, by recurrence in L."""
     x, y, z, w = rotation.as_quat().T[:, :, None, None]
-    row, column = np.ogrid[-top : top + 1, -top : top + 1]
+    row, column = np.ogrid[-k_max : k_max + 1, -k_max : k_max + 1]
     sine, cosine = np.hypot(x, y), np.hypot(z, w)  # of half the tilt
     phase = np.cos((row + column) * np.arctan2(z, w) + (row - column) * np.arctan2(-x, y))
     first, apart = np.maximum(abs(row), abs(column)), abs(row - column)
@@ -28,13 +28,15 @@ def wigner_matrices(rotation: Rotation, top: int, last: int) -> Iterator[Floats]
     seed = sign * np.sqrt(binom(2 * first, apart)) * sine**apart * cosine ** abs(row + column)
     seed *= phase
 
-    def root(total: int) -> Floats:
-        return np.sqrt(np.abs((total**2 - row**2.0) * (total**2 - column**2.0)))
+    def root(momentum: int) -> Floats:
+        return np.sqrt(np.abs((momentum**2 - row**2.0) * (momentum**2 - column**2.0)))
 
     previous, current = np.zeros_like(seed), seed * (first == 0)
-    for total in range(last + 1):
+    for momentum in range(last + 1):
         yield current
-        middle = (2 * total + 1) * ((total + 1) * (1 - 2 * sine**2) - row * column / max(total, 1))
-        following = middle * current - (total + 1) / max(total, 1) * root(total) * previous
-        following /= np.maximum(root(total + 1), 1)
-        previous, current = current, np.where(first == total + 1, seed, following)
+        middle = (2 * momentum + 1) * (
+            (momentum + 1) * (1 - 2 * sine**2) - row * column / max(momentum, 1)
+        )
+        following = middle * current - (momentum + 1) / max(momentum, 1) * root(momentum) * previous
+        following /= np.maximum(root(momentum + 1), 1)
+        previous, current = current, np.where(first == momentum + 1, seed, following)

@@ -29,7 +29,7 @@ class CentralLinks:
     """Links that go from the angles `ends[0]` to `ends[1]`, none of which passes `reach`."""
 
     def __init__(self, pair: Pair, reach: float, ends: Floats, workers: Workers) -> None:
-        self._ends, self._step = ends, FreeStep(pair.relative)
+        self._ends, self._step = ends, FreeStep(pair.b_relative)
         mesh = thermal_mesh(pair, reach, _DEPTH)
         problem = RadialProblem(pair, mesh)
         count = math.ceil(_WAVE_NUMBER * math.sin(min(reach, math.pi / 2)) / pair.sigma) + 3
@@ -59,7 +59,7 @@ class CentralLinks:
             log_density = np.log(density)
             self._energy = np.mean(energy / density, axis=0)
         self._density = np.exp(log_density.mean(axis=0))
-        log_free = log_kernel(np.zeros(1), pair.relative) + math.log(2 * math.pi)
+        log_free = log_kernel(np.zeros(1), pair.b_relative) + math.log(2 * math.pi)
         self.end_points: Floats = log_free + lowest - log_density.mean(axis=0)
 
     def correction(self, turn: Floats) -> Floats:

@@ -1,0 +1,80 @@
+"""Relative digits for a potential however weak.
+
+Only the potential's variation needs solving for. If that is small, the density is divided by the
+free one in a like basis, so that errors shrink with it. If it is tiny, it acts linearly, so it is
+amplified out of the rounding and the result scaled back.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pcdmx._spectral.basis.pair import Pair
+from pcdmx._support.arguments import Floats
+
+_WEAK = 0.01  # from here down, a second solution costs less than the digits that it saves
+_LINEAR = 2e-6  # where the second order, relative to the first, is as small as the rounding
+_SECOND_ORDER = (
+    3.0  # bounds P's second order over the variation squared; 1/d at n = 2 comes nearest
+)
+_ROUNDING = 2e-11  # the least error worth aiming at
+_PLENTY = 0.2  # an action this large has relative digits enough at the absolute tolerance
+
+
+@dataclass(frozen=True)
+class Variation:
+    """t phi = background + pair.t_phi / gain."""
+
+    pair: Pair
+    background: float
+    gain: float
+    size: float  # of pair.t_phi; at least 1 where a wall or a steep core makes P large
+
+    @classmethod
+    def of(cls, pair: Pair, low: float, high: float) -> Self:
+        """For the action between two angles."""
+        # Paths average the potential over a thermal length, so a pole is seen from a distance.
+        blur = min(pair.sigma, 1.0) / 4
+        nearest = min(max(low, blur), high)
+        theta = np.geomspace(nearest, max(min(high, math.pi - blur), nearest), 30)
+        background = float(pair.t_phi(np.array([np.clip(math.pi / 2, low, high)]))[0])
+        size = float(np.abs(pair.t_phi(theta) - background).max())
+        if pair.walls != (0, math.pi) or pair.steep or pair.reflected().steep or size == 0:
+            size = max(size, 1.0)
+        # On a sphere smaller than the thermal length, the levels' spacing sets the scale.
+        gain = max(_LINEAR * (1 + pair.b_relative) / max(size, 1e-300), 1.0) if size < 1 else 1.0
+        return cls(pair.rescaled(background, gain), background, gain, size * gain)
+
+    @property
+    def pairs(self) -> list[Pair]:
+        """What to solve: the pair, and if it is weak the free pair as well."""
+        weak = self.size < _WEAK or self.gain > 1
+        return [self.pair, self.pair.rescaled(0, 0)] if weak else [self.pair]
+
+    @property
+    def error_scale(self) -> float:
+        """A solution's errors are about this times exp(-efolds)."""
+        return min(self.size, 1.0) if len(self.pairs) > 1 else 1.0
+
+    def goal(self, goal: float) -> float:
+        return max(goal * self.gain, _ROUNDING)
+
+    def efolds(self, goal: float) -> float:
+        return math.log(self.error_scale / self.goal(goal))
+
+    def restored_errors(self, errors: Floats) -> Floats:
+        second_order = _SECOND_ORDER * self.size**2 / (1 + self.pair.b_relative) * (self.gain > 1)
+        return (errors + second_order) / self.gain + 1e-15 * abs(self.background)
+
+
+def relative_goal(tol: float, action: Floats | float) -> Floats:
+    """The error to aim at: `tol`, and less in proportion where the action is small."""
+    return tol * np.minimum(np.abs(action) / _PLENTY, 1)
+
+
+def typical_action(pair: Pair) -> float:
+    """The size of t phi far from both poles, at two angles since it may vanish at one."""
+    theta = np.clip([1.0, 2.0], *pair.walls)
+    return float(np.abs(pair.t_phi(theta)).max())
