@@ -29,6 +29,12 @@ class Parameters(Mapping[str, Any]):
     def __repr__(self) -> str:
         return repr(self._values)
 
+    def __or__(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        return {**self, **changes}
+
+    def __ror__(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        return {**defaults, **self}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Parameters, (self.for_pickle(),)
 
