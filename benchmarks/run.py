@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 NAMES = "bridge legacy against_vegas exact_speed exact_range end_point simulation".split()
+NAMES += ["start_up"]
 
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for its independent references

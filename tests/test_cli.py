@@ -54,6 +54,11 @@ def test_table_and_pictures_are_written(folder, capsys):
     assert sorted(file.name for file in folder.iterdir()) == ["p.dat", "p.pdf", "p.png"]
 
 
+def test_off_diagonal_flag_stores_whole_links():
+    assert main("tabulate -t 0.1 -n inf --off-diagonal --tol 1e-4 -o p.dat".split()) == 0
+    assert 0 < pcdmx.load("p.dat").link_error < 0.01
+
+
 def test_levels_are_printed_and_drawn(folder, capsys):
     assert main("levels -L 1 --count 3 --potential chord --plot l.png".split()) == 0
     rows = np.loadtxt(io.StringIO(capsys.readouterr().out))
