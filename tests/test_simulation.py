@@ -10,7 +10,7 @@ from thermal import energy_from_table, extrapolated
 
 from pcdmx import ConvergenceWarning, Species, _native, simulate, tabulate
 from pcdmx._physics.mixture import Mixture
-from pcdmx._simulation import actions
+from pcdmx._simulation.actions import primitive_action
 from pcdmx._simulation.model import Model
 
 ATOM = [(math.inf, 1, 1), (1, -1, 1)]
@@ -45,7 +45,7 @@ def test_free_particles_have_the_exact_energy_and_no_correlation(t, slices, leve
     ],
 )
 def test_primitive_pair_has_the_papers_histogram(t, n, system):
-    table = tabulate(t, n, **system, method="spectral", delta=0.02)
+    table = tabulate(t, n, **system, method="spectral", theta=np.linspace(0, np.pi, 315))
     species = zip(system.get("masses", (1, 1)), system["charges"], (1, 1), strict=True)
     sphere = {k: v for k, v in system.items() if k not in ("masses", "charges")}
     run = simulate(species, t, n, **sphere, action="primitive", sweeps=8000, rng=2)
@@ -66,7 +66,7 @@ def test_three_classical_charges_meet_a_direct_sum(level):
 
 def test_pair_loop_meets_a_direct_sum(level):
     mixture = Mixture.checked([(1, -1, 2), (2, 2, 2)], 0.9, 9, 2, "log-sin", None)
-    pairs = [actions.primitive_action(mixture.system(pair), 0.1) for pair in mixture.pairs]
+    pairs = {pair: primitive_action(system, 0.1) for pair, system in mixture.systems.items()}
     rings = np.random.default_rng(0).normal(size=(4, 3, 10, 8))
     rings /= np.linalg.norm(rings, axis=1, keepdims=True)
     charges = [-1, -1, 2, 2]
@@ -90,7 +90,7 @@ def test_table_action_has_its_transfer_matrixs_energy_with_honest_errors(atom_ta
 def test_hydrogen_does_not_collapse_and_extrapolates_to_the_exact_energy():
     hydrogen, t = [(1, -1, 1), (PROTON, 1, 1)], 0.4
     exact = energy_from_table(tabulate(t, math.inf, masses=(1, PROTON), charges=(-1, 1)))
-    runs = [simulate(hydrogen, t, slices, sweeps=6000, rng=slices) for slices in (4, 16, 64)]
+    runs = [simulate(hydrogen, t, m, action="table", sweeps=4000, rng=m) for m in (4, 16, 64)]
     limit, error = extrapolated(runs)
     assert 2 * error < 0.01 * exact
     assert limit == pytest.approx(exact, rel=0.01)
@@ -98,11 +98,10 @@ def test_hydrogen_does_not_collapse_and_extrapolates_to_the_exact_energy():
 
 
 def test_bits_do_not_depend_on_threads_and_parameters_make_the_run_again(level):
-    species = [Species(1, 1, 3, name="a"), {"mass": 5, "charge": 2}]
+    species = [Species(1, 1, 3, "a", "fermi"), {"mass": 5, "charge": 2}]
     first = simulate(species, 0.5, 5, action="primitive", sweeps=300, chains=20, rng=4, threads=1)
-    arguments = {k: v for k, v in first.parameters.items() if k not in ("version", "simd")}
     for threads in (2, 5):
-        again = pickle.loads(pickle.dumps(simulate(**arguments, threads=threads)))
+        again = pickle.loads(pickle.dumps(simulate(**first.parameters, threads=threads)))
         assert (again.energy, again.histogram.tobytes()) == (
             first.energy,
             first.histogram.tobytes(),
@@ -152,7 +151,10 @@ def test_table_that_is_not_exact_or_whole_is_refused(keywords, message):
     ("keywords", "message"),
     [
         ({"t": 30, "slices": 64, "warmup": 0, "sweeps": 6}, "still settling"),
-        ({"species": [(1, 1, 30)], "core": 1.5, "sweeps": 10}, "inside the hard core"),
+        (
+            {"species": [(1, 1, 30)], "core": 1.5, "sweeps": 10, "warmup": 20},
+            "inside the hard core",
+        ),
         ({"max_seconds": 1e-9}, "max_seconds=1e-09 ran out"),
         ({"species": [(1, 1, 1), (1, -6, 1)], "potential": "log-sin"}, "too singular"),
     ],
@@ -178,6 +180,12 @@ def test_runs_that_cannot_be_trusted_say_so(keywords, message):
         ({"action": "tabel"}, "did you mean 'table'"),
         ({"core": 0.1}, "action='primitive'"),
         ({"chains": 1}, "chains=1"),
+        ({"species": [(1, 1, 2, "e", "fermion")]}, "did you mean 'fermi'"),
+        ({"statistics": "bose"}, "statistics='bose' must be a list of 1"),
+        ({"potential": {(0, 1): "chord"}}, "potential's index=1"),
+        ({"species": ATOM, "potential": {(0, 0): "chord"}}, r"no entry for the species \(0, 1\)"),
+        ({"observe": len}, "observe=.* must map names"),
+        ({"observe": {"z": np.mean}}, r"observe\['z'\].* each of the 64 chains"),
         ({"tables": [3]}, "tables holds 3"),
     ],
 )

@@ -34,3 +34,58 @@ def extrapolated(runs):
     weights = np.linalg.inv(terms.T)[0]
     energies, errors = np.transpose([(run.energy, run.energy_error) for run in runs])
     return weights @ energies, np.linalg.norm(weights * errors)
+
+
+def row_arguments(row):
+    """The arguments of `simulate`, but for the slices, for a row of thermal.csv."""
+    counts = [int(float(count)) for count in str(row["counts"]).split("+")]
+    masses = [row["mass1"], row["mass2"], row["mass2"]]
+    strength, potential = row["strength"], row["potential"]
+    charges = [strength, 1, 1] if len(counts) == 2 else [math.sqrt(abs(strength))] * 3
+
+    def bump(d):
+        return strength * np.exp(row["kappa"] * (np.cos(d / row["radius"]) - 1))
+
+    return {
+        "species": [
+            pcdmx.Species(mass, charge, count, statistics=row["statistics"])
+            for mass, charge, count in zip(masses, charges, counts, strict=False)
+        ],
+        "t": row["t"],
+        "radius": row["radius"],
+        "potential": bump if potential == "bump" else potential,
+    }
+
+
+def mean_cosine(paths):
+    """Over all pairs and slices."""
+    particles = paths.shape[1]
+    squares = np.sum(paths.sum(axis=1) ** 2, axis=2).mean(axis=1)
+    return (squares - particles) / (particles * (particles - 1))
+
+
+def deviations(run, row):
+    """For each quantity that a row of thermal.csv gives, the run's miss and its error."""
+    found = {
+        name: (getattr(run, name), getattr(run, f"{name}_error"))
+        for name in ("energy", "sign", "superfluid_fraction")
+    } | dict(run.observed)
+    given = [name for name in found if not math.isnan(row[name])]
+    return {name: (found[name][0] - row[name], found[name][1]) for name in given}
+
+
+def ideal_gas(count, t, radius, parity):
+    """By the recursion for unit masses: Z, E, the superfluid fraction and the cycles' shares."""
+    degree = np.arange(400)
+    levels = degree * (degree + 1) / (2 * radius**2)
+    lengths = np.arange(1, count + 1)
+    terms = (2 * degree + 1) * np.exp(-t * np.outer(lengths, levels))
+    single, own_energy = terms.sum(axis=1), lengths * (terms @ levels) / terms.sum(axis=1)
+    z = np.ones(count + 1)
+    for n in lengths:
+        z[n] = np.sum(parity ** (lengths[:n] - 1) * single[:n] * z[n - 1 :: -1][:n]) / n
+    shares = parity ** (lengths - 1) * single * z[-2::-1] / (count * z[-1])
+    cycles = count * shares / lengths  # the mean number of each length
+    # A cycle of k has <L_z^2> = k^2 <l (l + 1)> / 3 at the time k t.
+    inertia = t * cycles @ (lengths * own_energy) * 2 * radius**2 / 3
+    return z[-1], cycles @ own_energy, 1 - inertia / (2 / 3 * radius**2 * count), shares

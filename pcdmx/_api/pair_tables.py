@@ -3,30 +3,46 @@
 import hashlib
 import math
 import os
+import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pcdmx._api.load import load
 from pcdmx._api.tabulate import solved
-from pcdmx._physics.interpolation import Interpolant
 from pcdmx._physics.mixture import Mixture
+from pcdmx._physics.potentials import NAMES
 from pcdmx._physics.request import Request
 from pcdmx._physics.system import System
 from pcdmx._results.table import Table
 from pcdmx._running import Options
+from pcdmx._simulation.actions import TOLERATED, found_rows
+from pcdmx._support.arguments import describe
 
 _TABLE_TOL = 1e-5
 
 
-def make_table(system: System, tau: float, options: Options) -> Table:
-    running = Options.checked(options.threads, progress=options.progress)
-    return solved(Request.checked(system, tau, math.inf, tol=_TABLE_TOL, options=running), running)
+def make_table(
+    system: System, tau: float, whole_links: bool, options: Options, deadline: float
+) -> Table | None:
+    """None if time runs out."""
+    if (left := deadline - time.monotonic()) <= 0:
+        return None
+    seconds = left if math.isfinite(left) else None
+    running = replace(options, max_seconds=seconds, checkpoint=None, label="table")
+    request = Request.checked(
+        system, tau, math.inf, tol=_TABLE_TOL, off_diagonal=whole_links, options=running
+    )
+    table = solved(request, running)
+    return table if time.monotonic() < deadline else None
 
 
 def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:
     """The caller's tables, each of which must serve a pair of this very simulation."""
+    if given is None:
+        return ()
     if isinstance(given, Table | str | os.PathLike):
         given = [given]
     entries = given.values() if isinstance(given, Mapping) else given
@@ -44,41 +60,66 @@ def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:
 
 
 def table_for(system: System, tables: Iterable[Table]) -> Table | None:
-    def identity(keywords: Mapping[str, Any]) -> list[float]:
-        return [*sorted(keywords["masses"]), math.prod(keywords["charges"])]
-
-    wanted = identity(system.keywords())
-    return next((t for t in tables if all(map(_same, identity(t.parameters), wanted))), None)
+    return next((t for t in tables if _has_potential(t, system) and _has_pair(t, system)), None)
 
 
 def digest(table: Table) -> str:
     return hashlib.sha256(table.theta.tobytes() + table.action.tobytes()).hexdigest()
 
 
-def _fault(table: Table, mixture: Mixture, earlier: list[Table]) -> str:
+def _has_potential(table: Table, system: System) -> bool:
+    """A function is known by its values, since a file keeps only its name."""
+    theirs, ours = table.parameters["potential"], system.potential.argument
+    if not callable(ours) or theirs in NAMES:
+        return bool(theirs == ours)
+    inner = (table.theta > 0) & (table.theta < math.pi)
+    expected = table.parameters["t"] * system.potential(table.theta[inner])
+    return np.allclose(table.primitive[inner], expected, rtol=1e-9, atol=1e-12)
+
+
+def _has_pair(table: Table, system: System) -> bool:
     p = table.parameters
+    return all(map(_same, sorted(p["masses"]), sorted(system.masses))) and (
+        callable(system.potential.argument)  # which holds the charges
+        or _same(math.prod(p["charges"]), math.prod(system.charges))
+    )
+
+
+def _fault(table: Table, mixture: Mixture, earlier: list[Table]) -> str:
+    p, systems = table.parameters, list(mixture.systems.values())
     if not math.isinf(p["n"]):
         return f"has n={p['n']}; the action needs exact tables, made with n=inf"
     if not _same(p["t"], mixture.tau):
         return f"was made for t={p['t']}, but the timestep t / slices is {mixture.tau}"
     if not _same(p["radius"], mixture.radius):
         return f"was made for radius={p['radius']}, not {mixture.radius}"
-    if p["potential"] != mixture.potential:
-        return f"was made for potential={p['potential']!r}, not {mixture.potential!r}"
-    served = [s for s in map(mixture.system, mixture.pairs) if table_for(s, [table])]
+    if p["core"]:
+        return f"was made for core={p['core']}; only action='primitive' takes a core"
+    if systems and not any(_has_potential(table, system) for system in systems):
+        ours = sorted({_spelt(system.potential.argument) for system in systems})
+        return f"was made for potential={_spelt(p['potential'])}, not {' or '.join(ours)}"
+    served = [system for system in systems if table_for(system, [table])]
     if not served:
         return f"was made for masses={p['masses']} and charges={p['charges']}, which no pair has"
     if table_for(served[0], earlier):
         return "is a second table for the same pair; give one"
-    spline = _spline(table)
-    rows = np.unique(table.theta)
-    if not spline.covers_sphere or spline.doubts((rows[1:] + rows[:-1]) / 2):
+    if not _is_dense(table):
         return "does not cover the sphere densely enough; tabulate it on the default grid"
     return ""
 
 
-def _spline(table: Table) -> Interpolant:
-    return Interpolant(table.theta, table.action, table.parameters)
+def _is_dense(table: Table) -> bool:
+    """Whether it is about as good between its rows as on them, wherever pairs are found."""
+    theta, first = np.unique(table.theta, return_index=True)
+    found, own = found_rows(table)[first], table.error[first]
+    places = np.r_[0, (theta[1:] + theta[:-1]) / 2, math.pi]
+    needed = np.r_[found[0], found[1:] & found[:-1], found[-1]]
+    allowed = TOLERATED + 10 * np.maximum(np.r_[own[0], own], np.r_[own, own[-1]])
+    return not np.any(needed & (table.error_at(table.parameters["radius"] * places) > allowed))
+
+
+def _spelt(potential: Any) -> str:
+    return describe(potential) if callable(potential) else repr(potential)
 
 
 def _same(a: float, b: float) -> bool:

@@ -1,24 +1,25 @@
 """`simulate`: path-integral Monte Carlo of many charges on the sphere."""
 
 import math
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from pcdmx import _native
 from pcdmx._api import pair_tables
-from pcdmx._physics.mixture import Mixture, Species
+from pcdmx._api.pair_actions import PairActions, chosen_action
+from pcdmx._physics.mixture import Mixture, Potentials, Species
 from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
-from pcdmx._running import Options, run
-from pcdmx._simulation import actions
-from pcdmx._simulation.actions import PairAction
-from pcdmx._simulation.averages import Averages
-from pcdmx._simulation.job import ENERGY, HISTOGRAMS, LANES, ChainJob
+from pcdmx._running import Options, checkpoints, run
+from pcdmx._simulation import sequels
+from pcdmx._simulation.job import ChainJob, first_rings, lanes, paths_of
 from pcdmx._simulation.model import Model
+from pcdmx._simulation.observers import Observer
+from pcdmx._simulation.summary import Summary
 from pcdmx._support import arguments as check
-from pcdmx._support.arguments import Rng
+from pcdmx._support.arguments import Floats, Rng
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
 from pcdmx._support.version import __version__
@@ -33,21 +34,26 @@ def simulate(
     slices: int,
     *,
     radius: float = 1.0,
-    potential: str = "geodesic",
+    potential: Potentials = "geodesic",
     core: float | None = None,
-    action: str = "table",
+    names: Sequence[str] | None = None,
+    statistics: Sequence[str] | None = None,
+    action: str | None = None,
     tables: Iterable[Table | PathLike] | None = None,
     sweeps: int = 2000,
     warmup: int | None = None,
     chains: int = 64,
     bins: int = 50,
+    observe: Mapping[str, Callable[[Floats], Any]] | None = None,
     max_seconds: float | None = None,
     rng: Rng = None,
     threads: int | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
+    version: str | None = None,
+    simd: str | None = None,
 ) -> Simulation:
-    """The energy and pair correlations of distinguishable charges: exchange is not included.
+    """Thermal averages of many charges on the sphere, by path-integral Monte Carlo.
 
     Parameters
     ----------
@@ -55,73 +61,112 @@ def simulate(
         For each, a `Species` or (mass, charge, count). One particle may have an infinite mass.
     t, slices
         The inverse temperature, and the number of beads in each path.
-    radius, potential, core
-        As in `tabulate`, with a named potential. Only the primitive action takes a core.
+    radius, core
+        As in `tabulate`. Only the primitive action takes a core.
+    potential
+        A name or a function of d, as in `tabulate`, for every pair; or a mapping from two
+        species' indices, such as (0, 1), to one of those, for each kind of pair.
+    names, statistics
+        Another way to give those members of `Species`: one string for each species.
     action
-        "table": the exact diagonal pair actions at timestep t / slices, averaged over each
-        link's two ends. "primitive": the timestep times the potential.
+        "pair": the product of the exact pair actions of whole links, at timestep t / slices.
+        "table": the diagonal pair actions, averaged over each link's two ends. "primitive": the
+        timestep times the potential. The default is "pair"; but "table" with diagonal `tables`
+        or a checkpoint of that action, and "primitive" for like charges so heavy and cold that
+        it does as well.
     tables
         Exact tables for this timestep, radius and potential, or their files. Those of other
         pairs are made here.
     sweeps, warmup, chains
-        Each of the independent `chains` tunes its moves for `warmup` sweeps (a quarter of
-        `sweeps`, and at least 100), and then measures after each of `sweeps` more.
+        Each of the independent `chains` tunes its moves for `warmup` sweeps, and then measures
+        after each of `sweeps` more. By default the warm-up starts at a quarter of `sweeps`, or
+        100, and doubles until the chains have settled.
     bins
         The histograms' equal bins, from 0 to pi a.
-    max_seconds, rng, threads, progress, checkpoint
-        As in `tabulate`. The time to make tables is not counted.
+    observe
+        Further estimators, by name. Each takes unit vectors as [chain, particle, slice, xyz], and
+        returns a value or an array for each chain. Their means go to `observed`.
+    max_seconds, rng, threads, progress
+        As in `tabulate`. The time to make tables counts.
+    checkpoint
+        A file that keeps the run's state. The same call resumes from it, also with more `sweeps`.
+    version, simd
+        Not used. They are taken so that `simulate(**run.parameters)` works.
+
+    Returns
+    -------
+    Simulation
 
     Warns
     -----
     ConvergenceWarning
-        If time ran out, or the chains show that they are too short.
+        If time ran out, the chains show that they are too short, the fermions' sign is too small,
+        or a pair's link action needs more slices.
+
+    References
+    ----------
+    D. M. Ceperley, Path integrals in the theory of condensed helium,
+    Rev. Mod. Phys. 67, 279 (1995).
+
+    Examples
+    --------
+    Four free fermions, whose exact energy is 9.1146 and sign 0.221:
+
+    >>> run = pcdmx.simulate([pcdmx.Species(1, 0, 4, statistics="fermi")], 0.5, 2, rng=1)
+    >>> abs(run.energy - 9.1146) < 4 * run.energy_error, round(run.sign, 1)
+    (True, 0.2)
     """
-    mixture = Mixture.checked(species, t, slices, radius, potential, core)
+    mixture = Mixture.checked(species, t, slices, radius, potential, core, names, statistics)
     sweeps = check.whole("sweeps", sweeps, 2, _MOST_SWEEPS)
-    warmup = check.whole(
-        "warmup", max(sweeps // 4, 100) if warmup is None else warmup, 0, _MOST_SWEEPS
-    )
-    chains, bins = check.whole("chains", chains, LANES, 4096), check.whole("bins", bins, 1, 10**4)
+    warmup = None if warmup is None else check.whole("warmup", warmup, 0, _MOST_SWEEPS)
+    chains, bins = check.whole("chains", chains, lanes(), 4096), check.whole("bins", bins, 1, 10**4)
     _check_size(mixture, chains, bins)
-    handed = _checked_action(mixture, action, tables)
-    options = Options.checked(threads, max_seconds, progress, checkpoint)
-    seed = options.settle_seed(check.seed(rng))
+    options = Options.checked(threads, max_seconds, progress, checkpoint, "simulate")
+    deadline, seed = options.deadline(), options.settle_seed(check.seed(rng))
+    handed = pair_tables.checked_tables(tables, mixture)
+    resumed = checkpoints.stored(options.checkpoint, {}) if options.checkpoint else None
+    earlier_action = resumed.parameters.get("action") if resumed else None
+    action = chosen_action(action, mixture, handed, earlier_action)
+    observers = _observers(observe, mixture, chains, seed)
     parameters = {
-        "species": tuple((kind.mass, kind.charge, kind.count) for kind in mixture.species),
-        **{name: getattr(mixture, name) for name in ("t", "slices", "radius", "potential", "core")},
+        **mixture.keywords(),
         **{"action": action, "sweeps": sweeps, "warmup": warmup, "chains": chains, "bins": bins},
         **{"rng": seed, "version": __version__, "simd": _native.level()},
     }
-    identity = parameters | {"tables": sorted(map(pair_tables.digest, handed))}
-    options.check_checkpoint(identity)
+    identity = _identity(parameters, mixture, handed, observers)
+    options.check_checkpoint(identity, sequels.MAY_DIFFER)
+    if resumed:
+        sequels.check_goals(resumed, warmup, sweeps)
 
-    pair_actions, used = _pair_actions(mixture, action, handed, options)
-    model = Model.of(mixture, pair_actions, bins)
-    job = ChainJob(mixture, model, chains, warmup, sweeps, seed, options.threads)
-    state, _ = run(job, identity, options)
+    pairs = PairActions.made(mixture, action, handed, options, deadline)
+    virial = action != "primitive" or not any(pairs.of_pair.values())
+    job = ChainJob(
+        model=Model.of(mixture, pairs.of_pair, bins, virial),
+        chains=chains,
+        warmup=warmup,
+        sweeps=sweeps,
+        seed=seed,
+        threads=options.threads,
+        deadline=deadline,
+        observers=observers,
+    )
+    if math.isfinite(deadline):
+        options = replace(options, max_seconds=max(deadline - time.monotonic(), 1e-9))
+    state, _ = run(job, identity, options, sequels.sequel(job))
 
-    averages = Averages.of(job, state, virial=action == "table" or not any(pair_actions))
-    mean, error = averages.means()
-    problems = [problem for pair in pair_actions if pair for problem in pair.problems]
+    summary, problems = Summary(mixture, job, state), list(pairs.problems)
     if (done := job.fraction_done(state)) < 1:
-        problems.append(f"max_seconds={max_seconds:g} ran out with {done:.0%} of the sweeps done")
-    problems += [*averages.problems(), *_variance_problem(mixture, action)]
-    entries = mixture.slices * np.array([mixture.pair_count(p) for p in mixture.pairs])[:, None]
-    histograms = slice(HISTOGRAMS, HISTOGRAMS + len(entries) * bins)
-    accepted = state["accepted"].sum(axis=0)[:-1] / max(job.measured_sweeps(state).sum(), 1)
+        when = f"with {done:.0%} of the sweeps done" if pairs.complete else "in making the tables"
+        problems.append(f"max_seconds={max_seconds:g} ran out {when}")
+    problems += summary.problems()
     warn_of(problems)
     return Simulation(
         species=mixture.species,
-        energy=float(mean[ENERGY]) / mixture.t,
-        energy_error=float(error[ENERGY]) / mixture.t,
         pairs=mixture.pairs,
-        edges=np.linspace(0, math.pi * mixture.radius, bins + 1),
-        histogram=mean[histograms].reshape(-1, bins) / entries,
-        histogram_error=error[histograms].reshape(-1, bins) / entries,
-        acceptance=accepted.reshape(2, -1).T,
-        tables=used,
+        tables=pairs.tables,
         problems=tuple(problems),
-        parameters=parameters,
+        parameters=parameters | {"warmup": int(state["warmup"])},
+        **summary.members(),
     )
 
 
@@ -134,37 +179,25 @@ def _check_size(mixture: Mixture, chains: int, bins: int) -> None:
         )
 
 
-def _checked_action(mixture: Mixture, action: str, tables: Any) -> tuple[Table, ...]:
-    if check.choice("action", action, ("table", "primitive")) == "table":
-        if mixture.core:
-            raise ValueError(f"core={mixture.core} is for action='primitive'; tables need none")
-        return () if tables is None else pair_tables.checked_tables(tables, mixture)
-    if tables is not None:
-        raise ValueError("tables were given, but action='primitive' uses none; use action='table'")
-    actions.check_primitive(mixture)
-    return ()
-
-
-def _pair_actions(
-    mixture: Mixture, action: str, handed: tuple[Table, ...], options: Options
-) -> tuple[list[PairAction | None], tuple[Table, ...]]:
-    tables = list(handed)
-    found: list[PairAction | None] = []
-    for system in map(mixture.system, mixture.pairs):
-        if system.uncharged and not system.core:
-            found.append(None)
-        elif action == "primitive":
-            found.append(actions.primitive_action(system, mixture.tau))
-        else:
-            if (table := pair_tables.table_for(system, tables)) is None:
-                tables.append(table := pair_tables.make_table(system, mixture.tau, options))
-            found.append(actions.table_action(table))
-    return found, tuple(tables)
-
-
-def _variance_problem(mixture: Mixture, action: str) -> tuple[str, ...]:
-    """Close to the limit of 2, the weight sits at distances too small to be sampled."""
-    powers = (system.singular_power(mixture.tau) for system in map(mixture.system, mixture.pairs))
-    if action == "table" or max(powers, default=0) < 1:
+def _observers(observe: Any, mixture: Mixture, chains: int, seed: int) -> tuple[Observer, ...]:
+    if observe is None:
         return ()
-    return ("the primitive action is too singular to be sampled well; use more slices",)
+    rings = first_rings(mixture.particles, mixture.slices, chains, seed)
+    return Observer.all_of(observe, paths_of(rings, chains))
+
+
+def _identity(
+    parameters: dict[str, Any],
+    mixture: Mixture,
+    handed: tuple[Table, ...],
+    observers: tuple[Observer, ...],
+) -> dict[str, Any]:
+    """What a checkpoint must share with this run. What version 0.1 lacked is None if unused."""
+    identity = parameters | {
+        "tables": sorted(map(pair_tables.digest, handed)),
+        "observe": [(observer.name, observer.shape) for observer in observers] or None,
+    }
+    del identity["names"]
+    if not isinstance(mixture.potential, str):
+        identity["potential"] = [system.potential.digest() for system in mixture.systems.values()]
+    return identity

@@ -157,12 +157,3 @@ class Interpolant:
         rate = (math.pi / 2) / (math.pi - wall)
         with np.errstate(divide="ignore"):
             return -2 * rate / np.tan(rate * (theta - wall))
-
-    @property
-    def covers_sphere(self) -> bool:
-        return bool(self.low <= 0 and self.high >= math.pi)
-
-    def doubts(self, theta: Floats) -> bool:
-        length = math.sqrt(sum(self.system.spreads(self.t)) / 2)
-        nearest = np.minimum(self.rows[:-1], np.pi - self.rows[1:])
-        return bool(np.any(np.diff(self.rows) > 2 * np.maximum(nearest / 2, length)))

@@ -1,15 +1,18 @@
 """The result of `simulate`."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pcdmx._physics.mixture import Species
 from pcdmx._results import plots
 from pcdmx._results.table import Table
-from pcdmx._support.arguments import Floats
-from pcdmx._support.frozen import Result
+from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.digits import with_error
+from pcdmx._support.frozen import Parameters, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +26,12 @@ class Simulation(Result):
     ----------
     energy, energy_error
         The total energy in hartree.
+    kinetic_energy, kinetic_energy_error, potential_energy, potential_energy_error
+        Its two parts.
+    sign, sign_error
+        The mean sign of the fermions' permutations, Z_fermi / Z_bose; 1 without fermions.
+    superfluid_fraction, superfluid_fraction_error
+        1 - I / I_classical, of all the moving particles together.
     pairs, labels
         For each row below, the indices of its two species, and their names.
     edges, distance
@@ -31,14 +40,38 @@ class Simulation(Result):
         [pair, bin]: the probability that a pair's distance is in the bin.
     correlation, correlation_error
         [pair, bin]: g(d), the histogram over that of free particles.
+    structure_factor, structure_factor_error
+        [pair, l]: S_ab(l), the sum of P_l(cos theta) from each particle of a to each of b, itself
+        included, over sqrt(N_a N_b).
+    cycles, cycles_error
+        [species, length - 1]: the share of the particles that is in exchange cycles of each
+        length. For fermions it is that of the sampled paths, whatever their sign.
+    observed
+        For each name in `observe`, its mean and error.
+    paths
+        [chain, particle, slice, xyz]: each chain's last configuration, as unit vectors.
+    permutation
+        [chain, particle]: the particle whose first bead follows each one's last in `paths`.
     acceptance
         [species, move]: the share of regrown segments, and of shifted rings, that was kept.
+    moves
+        The same for every move, by name and then by species; NaN where it was never tried.
     tables
         The exact tables that were used. Hand them to another run at the same timestep.
     converged, problems
         Whether the run finished and showed no sign of being too short; and if not, why.
     parameters
         The arguments of `simulate` that make this run again, with "version" and "simd".
+
+    Notes
+    -----
+    A run that version 0.1 stored has NaN or None for what that did not measure.
+
+    Examples
+    --------
+    >>> run = pcdmx.simulate([pcdmx.Species(1, 0, 3, statistics="bose")], 1, 4, sweeps=100, rng=1)
+    >>> run.paths.shape, run.cycles.shape, run.sign
+    ((64, 3, 4, 3), (1, 3), 1.0)
     """
 
     species: tuple[Species, ...]
@@ -50,6 +83,28 @@ class Simulation(Result):
     histogram_error: Floats
     acceptance: Floats
     tables: tuple[Table, ...]
+    kinetic_energy: float = math.nan
+    kinetic_energy_error: float = math.inf
+    potential_energy: float = math.nan
+    potential_energy_error: float = math.inf
+    sign: float = 1.0
+    sign_error: float = 0.0
+    superfluid_fraction: float = math.nan
+    superfluid_fraction_error: float = math.inf
+    structure_factor: Floats | None = None
+    structure_factor_error: Floats | None = None
+    cycles: Floats | None = None
+    cycles_error: Floats | None = None
+    observed: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+    paths: Floats | None = None
+    permutation: Integers | None = None
+    moves: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        observed = {name: tuple(map(_fixed, both)) for name, both in self.observed.items()}
+        object.__setattr__(self, "observed", Parameters(observed))
+        object.__setattr__(self, "moves", Parameters(self.moves))
+        super().__post_init__()
 
     @property
     def distance(self) -> Floats:
@@ -74,12 +129,21 @@ class Simulation(Result):
 
     def __str__(self) -> str:
         p = self.parameters
-        return (
+        lines = [
             f"{sum(kind.count for kind in self.species)} charges on radius {p['radius']:g} at "
-            f"t = {p['t']:g}, {p['slices']} slices of the {p['action']} action\n"
-            f"{p['chains']} chains of {p['sweeps']} sweeps, {self._verdict()}\n"
-            f"energy {self.energy:.7g} +- {self.energy_error:.2g} hartree"
-        )
+            f"t = {p['t']:g}, {p['slices']} slices of the {p['action']} action",
+            *(
+                f"  {kind.name or index}: {kind.count} of mass {kind.mass:g} and charge "
+                f"{kind.charge:g}, {kind.statistics.capitalize()} statistics"
+                for index, kind in enumerate(self.species)
+            ),
+            f"{p['chains']} chains of {p['sweeps']} sweeps after {p['warmup']}, {self._verdict()}",
+            *(
+                f"{name:20} {with_error(value, error)}{unit}"
+                for name, value, error, unit in self._quoted()
+            ),
+        ]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return (
@@ -87,5 +151,35 @@ class Simulation(Result):
             f"converged={self.converged}>"
         )
 
+    def _members(self) -> dict[str, Any]:
+        """With plain mappings, so that pickles name no private class."""
+        return super()._members() | {"observed": dict(self.observed), "moves": dict(self.moves)}
+
     def _free_histogram(self) -> Floats:
         return np.diff(np.sin(self.edges / self.parameters["radius"] / 2) ** 2)
+
+    def _quoted(self) -> list[tuple[str, float, float, str]]:
+        statistics = {kind.statistics for kind in self.species}
+        members = ["energy"]
+        if not math.isnan(self.potential_energy):
+            members += ["kinetic_energy", "potential_energy"]
+        members += ["sign"] * ("fermi" in statistics)
+        members += ["superfluid_fraction"] * ("bose" in statistics)
+        own = [
+            (
+                name.replace("_", " "),
+                getattr(self, name),
+                getattr(self, f"{name}_error"),
+                " hartree" * name.endswith("energy"),
+            )
+            for name in members
+        ]
+        scalars = {name: both for name, both in self.observed.items() if np.ndim(both[0]) == 0}
+        return own + [(name, mean, error, "") for name, (mean, error) in scalars.items()]
+
+
+def _fixed(value: Any) -> Any:
+    """A float, or a read-only array of them."""
+    array = np.array(value, float)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)

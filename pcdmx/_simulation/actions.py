@@ -1,20 +1,26 @@
 """Each pair's action for one slice, u(theta), and its rate tau du/dtau."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pcdmx._native.octave_table import angle_table, octave_table
 from pcdmx._physics.interpolation import Interpolant, exact_spline
+from pcdmx._physics.links import LinkFit
 from pcdmx._physics.mixture import Mixture
 from pcdmx._physics.system import System
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, Mask, describe
 from pcdmx._support.problems import problem_at
 
-_TOLERATED = 1e-3  # error in a table, where pairs are ever found
+Profile: TypeAlias = Callable[[Floats], Floats]  # a function of the angle
+
+TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
+_HIGHEST = 1e100  # what stands for infinity, so that differences stay finite
 
 
 class ExactTable(Protocol):
@@ -30,50 +36,111 @@ class ExactTable(Protocol):
     def action_dt(self) -> Floats | None: ...
     @property
     def parameters(self) -> Mapping[str, Any]: ...
+    def error_at(self, d: ArrayLike) -> Any: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PairAction:
-    """Two octave tables, by the haversine."""
+    """The tables of a `Pair` in group.pxd, and what Python needs to know of them."""
 
-    action: Floats
-    rate: Floats
+    potential: Floats
+    action: Floats | None
+    rate: Floats | None
+    link: NDArray[np.float32] | None = None
+    link_rate: NDArray[np.float32] | None = None
+
+    profile: Profile  # the action on the diagonal
+    error: Profile  # of the rate, as the kernel looks it up
     problems: tuple[str, ...] = ()
 
 
 def check_primitive(mixture: Mixture) -> None:
-    for system in map(mixture.system, mixture.pairs):
+    for system in mixture.systems.values():
         if system.singular_power(mixture.tau) >= 2:
+            given = system.potential.argument
+            who = (
+                f"particles in {describe(given)}"
+                if callable(given)
+                else f"charges={system.charges}"
+            )
             raise ValueError(
-                f"with action='primitive', charges={system.charges} collapse onto the potential's "
-                "singularity; use action='table', or a hard core or more slices where they help"
+                f"with action='primitive', {who} collapse onto the potential's singularity; use "
+                "action='pair' or action='table', or a hard core or more slices where they help"
             )
 
 
 def primitive_action(system: System, tau: float) -> PairAction:
-    def action(haversine: Floats, rest: Floats) -> Floats:
-        angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
-        near = system.potential(np.maximum(angle, system.core_angle / 2))
-        return tau * np.where(haversine < rest, near, system.potential.from_antipode(angle))
+    def profile(theta: Floats) -> Floats:
+        return tau * system.potential(np.maximum(theta, system.core_angle / 2))
 
-    table = octave_table(action)
-    return PairAction(table, table)
+    potential = _potential_table(system)
+    return PairAction(
+        action=tau * potential,
+        rate=tau * potential,
+        potential=potential,
+        profile=profile,
+        error=lambda theta: _cell_error(profile, theta),
+    )
 
 
-def table_action(table: ExactTable) -> PairAction:
-    """The end-point approximation: a link has the mean of the diagonal P at its two ends."""
+def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> PairAction:
+    """A link has the action of the `fit`, or with none the mean of the diagonal P at its ends."""
     assert table.action_dt is not None
     theta, first = np.unique(table.theta, return_index=True)
-    pair = f"masses={table.parameters['masses']}, charges={table.parameters['charges']}"
-    if not (np.isfinite(table.action).all() and np.isfinite(table.action_dt).all()):
+    known = np.isfinite(table.action[first]) & np.isfinite(table.action_dt[first])
+    pair = f"masses={system.masses}, charges={system.charges}"
+    nearest = int(np.argmax(known))
+    if not known[nearest:].all() or (nearest and found_rows(table)[first[nearest]]):
         raise ValueError(f"the table for {pair} has no value at some distances; use more slices")
-    rate = exact_spline(theta, table.parameters["t"] * table.action_dt[first], None)
-    found = table.action < table.action.min() + _NEVER_FOUND
-    rough = found & ~(table.error <= _TOLERATED)
+    theta, rows = theta[nearest:], first[nearest:]
+    wall = theta[0] * (nearest > 0)
+    diagonal = Interpolant(theta, table.action[rows], table.parameters)
+    spline = exact_spline(theta, table.parameters["t"] * table.action_dt[rows], None)
+
+    def profile(angle: Floats) -> Floats:
+        """Inside a wall it goes on rising, to push out the pairs that start there."""
+        inside = _NEVER_FOUND * np.maximum(1 - angle / wall, 0) if wall else 0
+        return diagonal(np.maximum(angle, wall), 0) + inside
+
+    def rate(angle: Floats) -> Floats:
+        return spline(np.maximum(angle, wall))
+
+    link, link_rate = fit.kernel_tables(profile, rate) if fit else (None, None)
+    at_beads = fit is None or fit.on_end_points
+    rough = found_rows(table) & ~(table.error <= TOLERATED)
     return PairAction(
-        angle_table(
-            lambda angle: Interpolant(table.theta, table.action, table.parameters)(angle, 0)
+        potential=_potential_table(system),
+        action=angle_table(profile) if at_beads else None,
+        rate=angle_table(rate) if at_beads else None,
+        link=link,
+        link_rate=link_rate,
+        profile=profile,
+        # A table states no error for dP/dt. That of P stands in, since tau dP/dtau is of its size.
+        error=lambda angle: table.error_at(system.radius * angle) + _cell_error(rate, angle),
+        problems=problem_at(
+            table.theta, rough, f"the table for {pair} has errors above {TOLERATED}"
         ),
-        angle_table(rate),
-        problem_at(table.theta, rough, f"the table for {pair} has errors above {_TOLERATED}"),
     )
+
+
+def found_rows(table: ExactTable) -> Mask:
+    """The rows at whose distance a pair is ever found."""
+    least = np.min(table.action, initial=math.inf, where=np.isfinite(table.action))
+    return table.action < least + _NEVER_FOUND
+
+
+def _potential_table(system: System) -> Floats:
+    def potential(haversine: Floats, rest: Floats) -> Floats:
+        angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
+        near = system.potential(np.maximum(angle, system.core_angle / 2))
+        values = np.where(haversine < rest, near, system.potential.from_antipode(angle))
+        return np.clip(values, -_HIGHEST, _HIGHEST)
+
+    return octave_table(potential)
+
+
+def _cell_error(function: Profile, theta: Floats) -> Floats:
+    """What an octave table misses: a cubic through Chebyshev's points, by the fourth difference."""
+    width = np.minimum(theta, np.pi - theta) / 64
+    values = [function(theta + steps * width) for steps in range(-2, 3)]
+    return np.abs(np.diff(values, 4, axis=0)[0]) / 3072

@@ -4,101 +4,301 @@ import numpy as np
 
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
 
-from pcdmx._simulation.estimators cimport HISTOGRAMS, measure
-from pcdmx._simulation.moves cimport (
-    Group, Model, add_pair, pair_of, regrow, relabel_time, shift, twist
+from pcdmx._native.random_bits cimport random_bits
+from pcdmx._simulation.estimators.distances cimport distances_estimator
+from pcdmx._simulation.estimators.energy cimport energy_estimator
+from pcdmx._simulation.estimators.legendre cimport legendre_estimator
+from pcdmx._simulation.estimators.overlaps cimport overlaps_estimator
+from pcdmx._simulation.estimators.permutation cimport (
+    cycles_estimator, measure_sign, sign_estimator
 )
-from pcdmx._simulation.rings cimport LANES, Stream, ring_at, ring_size
+from pcdmx._simulation.estimators.potential cimport potential_estimator
+from pcdmx._simulation.estimators.superfluid cimport superfluid_estimator
+from pcdmx._simulation.estimators.virial cimport virial_estimator
+from pcdmx._simulation.group cimport (
+    Estimator, Group, Kind, Model, Move, Pair, Plan, is_set, kind_of, pair_of, path_of, ring_of,
+    trial_at,
+)
+from pcdmx._simulation.moves.hop cimport carry_move, hop_move
+from pcdmx._simulation.moves.regrow cimport refine_move, regrow_move
+from pcdmx._simulation.moves.shift cimport shift_move
+from pcdmx._simulation.moves.swap cimport swap_move
+from pcdmx._simulation.moves.twist cimport twist_move
+from pcdmx._simulation.pairs cimport add_slices, find_middles, link_actions, refresh
+from pcdmx._simulation.rings cimport (
+    LANES, Ring, Stream, copy_slices, draw_one, from_bead, gather, ring_size
+)
+
+cdef enum:
+    MOST_UNITS = 32
+    MOST_KNOWN = 1 << 24  # actions that a thread stores; past that, it computes them again
+
+cdef Move moves[MOST_UNITS]
+cdef Estimator estimators[MOST_UNITS]
+cdef int move_count = 0, estimator_count = 0
 
 
-cdef void sweep(Group* group, const double* scales, double* accepted) noexcept nogil:
-    """`scales` has each species' count of segments, each one's step, and the twist's step."""
+cdef void add_move(Move move) noexcept:
+    global move_count
+    moves[move_count] = move
+    move_count += 1
+
+
+cdef void add_estimator(Estimator estimator) noexcept:
+    global estimator_count
+    estimators[estimator_count] = estimator
+    estimator_count += 1
+
+
+add_move(regrow_move())
+add_move(swap_move())
+add_move(hop_move())
+add_move(carry_move())
+add_move(shift_move())
+add_move(refine_move())
+add_move(twist_move())  # last, as it leaves the stored actions stale
+
+add_estimator(energy_estimator())
+add_estimator(virial_estimator())
+add_estimator(potential_estimator())
+add_estimator(distances_estimator())
+add_estimator(legendre_estimator())
+add_estimator(superfluid_estimator())
+add_estimator(sign_estimator())
+add_estimator(cycles_estimator())
+add_estimator(overlaps_estimator())
+
+CHAINS_IN_GROUP = LANES
+
+
+cdef void relabel_time(Group* group) noexcept nogil:
+    """Start every ring at a random slice, so that the moves' fixed beads change."""
+    cdef int slices = group.model.slices, particle
+    cdef int first = <int>(draw_one(&group.stream) * slices), rest = slices - first
+    cdef Ring new, tail
+    for particle in range(group.model.particles):
+        new = trial_at(group, particle).beads
+        tail = from_bead(new, LANES * rest)
+        copy_slices(new, from_bead(ring_of(group, particle), LANES * first), 0, rest)
+        if kind_of(group.model, particle).parity == 0:
+            copy_slices(tail, ring_of(group, particle), 0, first + 1)
+        else:
+            gather(tail, group.rings, slices, group.following + LANES * particle, 0, first + 1)
+    for particle in range(group.model.particles):
+        copy_slices(ring_of(group, particle), trial_at(group, particle).beads, 0, slices + 1)
+    group.stale = True
+
+
+cdef Plan plan_of(const Model* model, int move, int kind) noexcept nogil:
+    return moves[move].plan(model, kind) if model.kinds[kind].spread > 0 else Plan(0, 1, 1, 0)
+
+
+cdef void sweep(Group* group, const double* scales, double* outcomes) noexcept nogil:
+    """`scales` is [move, species], and `outcomes` [move, species, tried or accepted]."""
     cdef const Model* model = group.model
-    cdef int particle, kind, kinds = model.kinds, segments
+    cdef const Kind* kind
+    cdef int at, tries, start, turn
     relabel_time(group)
-    for particle in range(model.particles):
-        kind = model.kind[particle]
-        if model.moving[kind]:
-            segments = <int>(scales[kind] + 0.5)
-            if model.slices > 1:
-                accepted[kind] += regrow(group, particle, segments) / <double>segments
-            accepted[kinds + kind] += shift(group, particle, scales[kinds + kind])
-    if model.particles > 2:
-        accepted[2 * kinds] += twist(group, scales[2 * kinds])
+    for at in range(move_count * model.species):
+        kind = &model.kinds[at % model.species]
+        tries = <int>(
+            kind.count * plan_of(model, at // model.species, at % model.species).tries
+            + draw_one(&group.stream)
+        )
+        start = <int>(kind.count * draw_one(&group.stream))
+        for turn in range(tries):
+            if group.stale:
+                refresh(group)
+            if is_set(group.stop):
+                return
+            outcomes[2 * at] += 1
+            outcomes[2 * at + 1] += moves[at // model.species].attempt(
+                group, kind.first + (start + turn) % kind.count, scales[at]
+            )
+
+
+cdef void measure(Group* group, double* values, double* tallies) noexcept nogil:
+    """Each estimator's rows are the count of its samples, their weight, and its values' sums."""
+    cdef double signs[LANES]
+    cdef double weights[LANES]
+    cdef int index, size, row, i
+    measure_sign(group, signs)
+    for index in range(estimator_count):
+        size = estimators[index].size(group.model)
+        memset(values, 0, LANES * size * sizeof(double))
+        estimators[index].measure(group, values)
+        for i in range(LANES):
+            weights[i] = signs[i] if estimators[index].by_sign else 1
+            tallies[i] += 1
+            tallies[LANES + i] += weights[i]
+        tallies += 2 * LANES
+        for row in range(size):
+            for i in range(LANES):
+                tallies[i] += weights[i] * values[LANES * row + i]
+            tallies += LANES
+
+
+cdef size_t furnish(Group* group, double* room) noexcept nogil:
+    """Lay out a group's working arrays in `room`, and return how many numbers they need."""
+    cdef size_t particles = group.model.particles, ring = ring_size(group.model.slices)
+    cdef size_t row = ring // 3, used = 0, index
+    cdef size_t known = particles * (particles - 1) // 2 * LANES * group.model.slices
+    cdef double** arrays[10]
+    cdef size_t sizes[10]
+    arrays[:] = [
+        &group.middles, &group.centres, &group.trials, &group.rows, &group.weights, &group.change,
+        &group.taken, &group.radial, &group.azimuthal, &group.known,
+    ]
+    sizes[:] = [
+        particles * ring, particles * 3 * LANES, 4 * (particles + 1) * ring,
+        2 * (particles + 1) * row, particles * LANES, row,
+        row, row, row, known if known <= MOST_KNOWN else 0,
+    ]
+    for index in range(10):
+        arrays[index][0] = room + used if room != NULL and sizes[index] else NULL
+        used += sizes[index]
+    return used
+
+
+cdef Group group_of(
+    const Model* model, const int* stop, double* rings, int* following, double* room
+) noexcept nogil:
+    cdef Group group
+    group.model, group.stop, group.rings, group.following = model, stop, rings, following
+    furnish(&group, room)
+    return group
 
 
 cdef void advance_group(
-    Group group, int64_t sweeps, const double* scales, double* accepted, double* tallies
+    Group group, uint64_t key, int64_t first, int64_t last, const double* scales,
+    double* outcomes, double* values, double* tallies, double* signs,
 ) noexcept nogil:
-    cdef int64_t _
-    for _ in range(sweeps):
-        sweep(&group, scales, accepted)
-        measure(&group, tallies)
+    """Each sweep has a stream of its own, so it does not matter how they are batched."""
+    cdef int64_t index
+    for index in range(first, last):
+        group.stream = Stream(random_bits(key, index), 0)
+        sweep(&group, scales, outcomes)
+        if tallies != NULL:
+            measure(&group, values, tallies)
+    measure_sign(&group, signs)
 
 
-cdef const int* integers(const int[::1] values):
+cdef const double* doubles(const double[::1] values):
+    if values is None:
+        return NULL
     return &values[0]
 
 
-cdef const double* rows(const double[:, ::1] values):
-    return &values[0, 0]
+cdef const float* floats(const float[::1] values):
+    if values is None:
+        return NULL
+    return &values[0]
 
 
-cdef Model unpack(model):
-    return Model(
-        len(model.kind), model.slices, len(model.moving), model.bins, model.action.shape[1],
-        model.core_haversine, integers(model.kind), integers(model.pair_index),
-        integers(model.moving), integers(model.interacting), rows(model.pulls),
-        rows(model.log_kernel), rows(model.kinetic), rows(model.action), rows(model.rate),
-    )
+cdef int unpack(model, Model* out) except -1:
+    """`out` borrows the arrays of `model`."""
+    cdef const int[::1] kinds = model.kind_of
+    cdef int index, first, second
+    cdef Pair* pair
+    memset(out, 0, sizeof(Model))
+    out.particles, out.slices, out.species = len(kinds), model.slices, len(model.kinds)
+    out.pair_count, out.bins, out.orders = len(model.pairs), model.bins, model.orders
+    out.virial, out.core_haversine, out.kind_of = model.virial, model.core_haversine, &kinds[0]
+    for index, kind in enumerate(model.kinds):
+        out.kinds[index] = Kind(
+            kind.first, kind.count, kind.parity, kind.spread, doubles(kind.pulls),
+            doubles(kind.log_kernel), doubles(kind.kinetic),
+        )
+    for index, ((first, second), tables) in enumerate(model.pairs.items()):
+        pair = &out.pairs[first][second]
+        if tables is not None:
+            pair[0] = Pair(
+                index, model.bindings[index], True, doubles(tables.potential),
+                doubles(tables.action), doubles(tables.rate), floats(tables.link),
+                floats(tables.link_rate),
+            )
+        pair.index = index
+        out.linked |= pair.link != NULL
+        out.pairs[second][first] = pair[0]
+    return 0
+
+
+def plans(model):
+    """For each move by name, each species' plan."""
+    cdef Model unpacked
+    unpack(model, &unpacked)
+    found = {}
+    for move in range(move_count):
+        found[moves[move].name.decode()] = row = []
+        for kind in range(unpacked.species):
+            row.append(plan_of(&unpacked, move, kind))
+    return found
+
+
+def sizes(model):
+    """For each estimator by name, how many values it has."""
+    cdef Model unpacked
+    unpack(model, &unpacked)
+    found = {}
+    for index in range(estimator_count):
+        found[estimators[index].name.decode()] = estimators[index].size(&unpacked)
+    return found
 
 
 def advance(
-    model, double[:, :, :, :, ::1] rings, const uint64_t[::1] keys, const int64_t[::1] sweeps,
-    const double[:, ::1] scales, int threads,
+    model, double[:, :, :, :, ::1] rings, int[:, :, ::1] following, const uint64_t[::1] keys,
+    int64_t first, int64_t last, const double[:, ::1] scales, double[:, :, :, ::1] outcomes,
+    double[:, :, ::1] tallies, int threads, const int[::1] stop,
 ):
-    """Move `rings` [group, particle, xyz, slice, lane] in place, by `sweeps` of each group.
+    """Make the sweeps from `first` to `last`, in place; return the signs [group, lane].
 
-    Returns the sums of acceptances [group, move] and of observables [group, row, lane].
+    `rings` is [group, particle, xyz, slice, lane]. `tallies` is [group, row, lane], or None to
+    measure nothing. If `stop` gets set, the arrays are left spoilt.
     """
-    cdef Model unpacked = unpack(model)
-    cdef int groups = rings.shape[0], beads = LANES * unpacked.slices, index, own
+    cdef Model unpacked
+    unpack(model, &unpacked)
+    cdef int groups = rings.shape[0], index, own
+    cdef bint measuring = tallies is not None
+    cdef Group sample = group_of(&unpacked, NULL, NULL, NULL, NULL)
+    cdef size_t needed = furnish(&sample, NULL)
     threads = min(threads, groups)
-    # Rows are padded so that threads do not share a cache line.
-    acceptances = np.zeros((groups, scales.shape[1] + 16))
-    observables = np.zeros((groups, HISTOGRAMS + len(model.action) * model.bins + 2, LANES))
-    cdef double[:, ::1] accepted = acceptances
-    cdef double[:, :, ::1] tallies = observables
-    cdef double[:, ::1] scratch = np.empty(
-        (threads, 3 * beads + (unpacked.particles + 1) * <size_t>ring_size(unpacked.slices))
+    cdef double[:, ::1] room = np.empty(
+        (threads, needed + LANES * (tallies.shape[1] if measuring else 1))
     )
+    signs = np.empty((groups, LANES))
+    cdef double[:, ::1] found = signs
     for index in prange(groups, nogil=True, schedule="dynamic", num_threads=threads):
         own = threadid()
         advance_group(
-            Group(
-                &unpacked, Stream(keys[index], 0), &rings[index, 0, 0, 0, 0],
-                &scratch[own, 3 * beads], &scratch[own, 0], &scratch[own, beads],
-                &scratch[own, 2 * beads],
+            group_of(
+                &unpacked, &stop[0], &rings[index, 0, 0, 0, 0], &following[index, 0, 0],
+                &room[own, 0],
             ),
-            sweeps[index], &scales[index, 0], &accepted[index, 0], &tallies[index, 0, 0],
+            keys[index], first, last, &scales[0, 0], &outcomes[index, 0, 0, 0],
+            &room[own, needed], &tallies[index, 0, 0] if measuring else NULL, &found[index, 0],
         )
-    return acceptances[:, :scales.shape[1]], observables[:, :observables.shape[1] - 2]
+    return signs
 
 
 def pair_actions(model, double[:, :, :, ::1] rings, int repeats=1):
     """Each chain's sum of pair actions, by the moves' pair loop; for tests and benchmarks."""
-    cdef Model unpacked = unpack(model)
+    cdef Model unpacked
+    unpack(model, &unpacked)
+    cdef Group group = group_of(&unpacked, NULL, &rings[0, 0, 0, 0], NULL, NULL)
+    cdef double[::1] room = np.empty(furnish(&group, NULL))
     cdef int slices = unpacked.slices, i, j, _
-    cdef double* first = &rings[0, 0, 0, 0]
-    result = np.zeros((slices, LANES))
-    cdef double[:, ::1] total = result
-    with nogil:
-        for _ in range(repeats):
-            for i in range(unpacked.particles):
-                for j in range(i):
-                    add_pair(
-                        &unpacked, pair_of(&unpacked, i, j), ring_at(first, slices, i),
-                        ring_at(first, slices, j), 1, &total[0, 0],
-                    )
-    return result.sum(axis=0) / repeats
+    result = np.zeros(LANES)
+    cdef double[::1] total = result
+    furnish(&group, &room[0])
+    for _ in range(repeats):
+        for i in range(unpacked.particles):
+            find_middles(&unpacked, path_of(&group, i), 0, slices)
+            for j in range(i):
+                link_actions(
+                    &unpacked, pair_of(&unpacked, i, j), path_of(&group, i), path_of(&group, j),
+                    0, slices, group.change,
+                )
+                add_slices(group.change, slices, 1, &total[0])
+    return result / repeats

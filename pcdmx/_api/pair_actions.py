@@ -1,0 +1,142 @@
+"""Which action a simulation takes, each pair's tables for it, and whether it will do."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pcdmx._api import pair_tables
+from pcdmx._physics.mixture import Mixture, PairKind
+from pcdmx._physics.system import System
+from pcdmx._results.table import Table
+from pcdmx._running import Options
+from pcdmx._simulation import actions
+from pcdmx._simulation.actions import PairAction
+from pcdmx._support import arguments as check
+
+ACTIONS = ("pair", "table", "primitive")
+
+# The links' errors add up along a ring. Past this sum, a pair's energy may be off by k T / 10.
+_WORST_RING_ERROR = 0.05
+_HIGH_BARRIER = 45.0  # in P at contact; such tables are slow to make, and their peak is never seen
+_SMALL_STEP = 0.02  # half of (omega tau)^2; the primitive action then has a vibration to 0.5%
+
+
+def chosen_action(
+    given: Any, mixture: Mixture, handed: tuple[Table, ...], resumed: str | None
+) -> str:
+    """The action asked for, or the default. `resumed` is that of the run's checkpoint."""
+    diagonal = [index for index, table in enumerate(handed) if table.link_error is None]
+    needless = not handed and _is_heavy_and_cold(mixture)
+    if given is not None:
+        action = check.choice("action", given, ACTIONS)
+    elif diagonal or resumed == "table":
+        action = "table"
+    else:
+        action = "primitive" if needless else "pair"
+
+    if action == "primitive":
+        if handed:
+            raise ValueError("tables were given, but action='primitive' uses none; leave one out")
+        actions.check_primitive(mixture)
+    elif mixture.core:
+        raise ValueError(f"core={mixture.core} is for action='primitive'; tables need none")
+    elif action == "pair" and diagonal:
+        raise ValueError(
+            f"tables[{diagonal[0]}] is diagonal, but action='pair' needs the action of whole "
+            "links; tabulate with off_diagonal=True, or use action='table'"
+        )
+    elif action == "pair" and needless:
+        raise ValueError(
+            "action='pair' would tabulate a barrier that these heavy, cold charges never climb; "
+            "action='primitive' would do, and is the default for them"
+        )
+    return action
+
+
+@dataclass(frozen=True)
+class PairActions:
+    of_pair: dict[PairKind, PairAction | None]  # None where there is no interaction
+    tables: tuple[Table, ...]
+    complete: bool  # False if time ran out
+    problems: tuple[str, ...]
+
+    @classmethod
+    def made(
+        cls,
+        mixture: Mixture,
+        action: str,
+        handed: tuple[Table, ...],
+        options: Options,
+        deadline: float,
+    ) -> Self:
+        found: dict[PairKind, PairAction | None] = dict.fromkeys(mixture.pairs)
+        tables, whole_links = list(handed), action == "pair"
+        for pair, system in mixture.systems.items():
+            if system.uncharged and not system.core:
+                continue
+            if action == "primitive":
+                found[pair] = actions.primitive_action(system, mixture.tau)
+                continue
+            if (table := pair_tables.table_for(system, tables)) is None:
+                table = pair_tables.make_table(system, mixture.tau, whole_links, options, deadline)
+                if table is None:
+                    return cls(found, tuple(tables), False, ())
+                tables.append(table)
+            found[pair] = actions.table_action(
+                table, system, table._links.fit if whole_links else None
+            )
+        problems = [problem for each in found.values() if each for problem in each.problems]
+        if action == "primitive":
+            problems += _variance_problems(mixture)
+        if whole_links:
+            problems += _timestep_problems(mixture, tables)
+        return cls(found, tuple(tables), True, tuple(dict.fromkeys(problems)))
+
+
+def _variance_problems(mixture: Mixture) -> list[str]:
+    """Close to the limit of 2, the weight sits at distances too small to be sampled."""
+    if all(system.singular_power(mixture.tau) < 1 for system in mixture.systems.values()):
+        return []
+    return ["the primitive action is too singular to be sampled well; use more slices"]
+
+
+def _timestep_problems(mixture: Mixture, tables: list[Table]) -> list[str]:
+    worst = max(tables, key=lambda table: table.link_error or 0, default=None)
+    error = (worst and worst.link_error) or 0
+    if worst is None or mixture.slices * error <= _WORST_RING_ERROR:
+        return []
+    # A link's error falls about as the timestep squared, so a ring's as the timestep.
+    needed = mixture.slices * max(mixture.slices * error / _WORST_RING_ERROR, 1.5)
+    return [
+        f"the pair with masses={worst.parameters['masses']} and charges="
+        f"{worst.parameters['charges']} has link_error={error:.2g}, too much for {mixture.slices} "
+        f"slices; use about {math.ceil(min(needed, 1e9))} slices"
+    ]
+
+
+def _is_heavy_and_cold(mixture: Mixture) -> bool:
+    """Whether all are like charges whose steps are small, and some have a high barrier."""
+    systems = [system for system in mixture.systems.values() if not system.uncharged]
+    if not all(
+        not callable(system.potential.argument) and system.potential.coulomb_charge > 0
+        for system in systems
+    ):
+        return False
+    barriers = [_contact_action(system, mixture.tau) for system in systems]
+    return max(barriers, default=0) > _HIGH_BARRIER and all(
+        _stiffness(system, mixture) < _SMALL_STEP for system in systems
+    )
+
+
+def _contact_action(system: System, tau: float) -> float:
+    """Gamow's limit, 3 (pi g / 2)^(2/3), with g = Z1 Z2 sqrt(tau / lambda)."""
+    coupling = system.potential.coulomb_charge * math.sqrt(tau / system.diffusion)
+    return 3 * (math.pi * coupling / 2) ** (2 / 3)
+
+
+def _stiffness(system: System, mixture: Mixture) -> float:
+    """tau^2 lambda phi'' where neighbours come closest: 3 k T above their usual potential."""
+    charge = system.potential.coulomb_charge
+    spacing = mixture.radius * math.sqrt(4 * math.pi / mixture.particles)
+    closest = 1 / (1 / spacing + 3 / (mixture.t * charge))
+    return mixture.tau**2 * system.diffusion * 2 * charge / closest**3

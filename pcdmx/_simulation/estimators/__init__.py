@@ -1,0 +1,1 @@
+"""Estimators, one to a file. chains.pyx lists them."""

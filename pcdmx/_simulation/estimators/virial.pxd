@@ -1,0 +1,166 @@
+# A control variate for the energy.
+#
+# For any flow xi of the beads, (div xi - xi . grad S) / 2 has mean zero. The flow that swells a
+# path about its centroid c, xi = (c . r) r - c, has the energy's noise, and taking it off is the
+# sphere's form of the centroid virial estimator. In an exchange cycle, c is the running mean of
+# as many beads as one ring has.
+
+from libc.string cimport memset
+
+from pcdmx._native.geometry cimport Vector, combine, dot
+from pcdmx._simulation.group cimport (
+    Estimator, Group, Kind, Model, Pair, Path, earlier, follower, kind_of, one_value, pair_of,
+    ring_of, trial_at,
+)
+from pcdmx._simulation.pairs cimport add_slices, find_middles, sum_tables
+from pcdmx._simulation.rings cimport (
+    CHUNK, LANES, Ring, bead, from_bead, gather, haversines, ring_at, set_bead, set_slice, slopes,
+    sum_beads, unit,
+)
+
+
+cdef struct Flowing:
+    Ring place, flow
+
+
+cdef inline Flowing flowing(const Group* group, int particle, int first) noexcept nogil:
+    return Flowing(
+        from_bead(ring_of(group, particle), first),
+        from_bead(trial_at(group, particle).beads, first),
+    )
+
+
+cdef inline (Ring, Ring) neighbours(Group* group, int particle) noexcept nogil:
+    """The rings before and after one in its cycle."""
+    cdef const Model* model = group.model
+    cdef const Kind* kind = kind_of(model, particle)
+    cdef Path room = trial_at(group, model.particles)
+    cdef int leaders[LANES]
+    cdef int i
+    if kind.parity == 0:
+        return ring_of(group, particle), ring_of(group, particle)
+    for i in range(LANES):
+        leaders[i] = particle
+        while follower(group, leaders[i], i) != particle:
+            leaders[i] = follower(group, leaders[i], i)
+    gather(room.beads, group.rings, model.slices, leaders, 0, model.slices)
+    gather(
+        room.middles, group.rings, model.slices, group.following + LANES * particle, 0,
+        model.slices,
+    )
+    return room.beads, room.middles
+
+
+cdef inline void find_flow(Group* group, int particle, double* values) noexcept nogil:
+    """Fill in a ring's flow, and add half its divergence."""
+    cdef int slices = group.model.slices, half = slices // 2, edge, i, k
+    cdef Flowing ring = flowing(group, particle, 0)
+    cdef double sums[3 * LANES]
+    cdef double xyz[3 * LANES]
+    cdef double divergence[LANES]
+    cdef Ring total = ring_at(sums, 0, 0), flow = ring_at(xyz, 0, 0)
+    cdef Ring before, after, leaving, entering
+    cdef double share = 1.0 / slices, along, counted
+    cdef Vector r, step
+    before, after = neighbours(group, particle)
+    for i in range(LANES):
+        r = sum_beads(before, slices - half, slices, i)
+        set_bead(total, i, combine(1, r, 1, sum_beads(ring.place, 0, slices - half, i)))
+        divergence[i] = -1
+    for k in range(slices + 1):
+        counted = k < slices
+        for i in range(LANES):
+            r = bead(ring.place, LANES * k + i)
+            along = share * dot(bead(total, i), r)
+            divergence[i] += counted * along
+            set_bead(flow, i, combine(along, r, -share, bead(total, i)))
+        set_slice(ring.flow, k, flow)
+        edge = LANES * ((k + slices - half) % slices)
+        leaving = from_bead(before if k < half else ring.place, edge)
+        entering = from_bead(ring.place if k < half else after, edge)
+        for i in range(LANES):
+            step = combine(1, bead(entering, i), -1, bead(leaving, i))
+            set_bead(total, i, combine(1, bead(total, i), 1, step))
+    for i in range(LANES if kind_of(group.model, particle).spread > 0 else 0):
+        values[i] += divergence[i]
+
+
+cdef inline void add_drift(
+    const double* table, Flowing u, Flowing v, int slices, double factor, double* total
+) noexcept nogil:
+    """Add how fast a function of the haversine between two rings changes under the flow."""
+    cdef double hav[CHUNK]
+    cdef double rates[CHUNK]
+    cdef int at = 0, count, i
+    while at < LANES * slices:
+        count = min(CHUNK, LANES * slices - at)
+        haversines(from_bead(u.place, at), from_bead(v.place, at), count, hav)
+        slopes(table, hav, count, rates)
+        for i in range(count):
+            rates[i] *= dot(
+                combine(1, bead(u.flow, at + i), -1, bead(v.flow, at + i)),
+                combine(1, bead(u.place, at + i), -1, bead(v.place, at + i)),
+            )
+        for i in range(count):
+            total[i] += factor / 2 * rates[i]
+        at += count
+
+
+cdef inline void add_swollen(Group* group, double swelling, double* values) noexcept nogil:
+    """One side of the central difference of the link tables, which have no gradient."""
+    cdef const Model* model = group.model
+    cdef const Pair* pair
+    cdef double xyz[3 * LANES]
+    cdef Ring moved = ring_at(xyz, 0, 0)
+    cdef Flowing ring
+    cdef Path swollen
+    cdef int slices = model.slices, particle, other, i, k
+    for particle in range(model.particles):
+        swollen = trial_at(group, model.particles + particle)
+        for k in range(slices + 1):
+            ring = flowing(group, particle, LANES * k)
+            for i in range(LANES):
+                set_bead(
+                    moved, i, unit(combine(1, bead(ring.place, i), swelling, bead(ring.flow, i)))
+                )
+            set_slice(swollen.beads, k, moved)
+        find_middles(model, swollen, 0, slices)
+        for other in range(earlier(group, particle)):
+            pair = pair_of(model, particle, other)
+            if pair.link != NULL:
+                sum_tables(
+                    NULL, pair.link, 0, swollen, trial_at(group, model.particles + other),
+                    0, slices, group.change,
+                )
+                add_slices(group.change, slices, -0.25 / swelling, values)
+
+
+cdef inline void measure_virial(Group* group, double* values) noexcept nogil:
+    cdef const Model* model = group.model
+    cdef double drift[CHUNK]
+    cdef int slices = model.slices, i, j
+    cdef Flowing ring
+    if not model.virial:
+        return
+    memset(drift, 0, sizeof(drift))
+    for i in range(model.particles):
+        find_flow(group, i, values)
+        ring = flowing(group, i, 0)
+        if kind_of(model, i).spread > 0:
+            add_drift(
+                kind_of(model, i).log_kernel, ring, flowing(group, i, LANES), slices, 0.5, drift
+            )
+        for j in range(earlier(group, i)):
+            if pair_of(model, i, j).action != NULL:
+                add_drift(
+                    pair_of(model, i, j).action, ring, flowing(group, j, 0), slices, -0.5, drift
+                )
+    add_slices(drift, CHUNK // LANES, 1, values)
+    if model.linked:
+        # The bias is about 1e-5 of the action, and so is the noise of its single precision.
+        add_swollen(group, 0.004, values)
+        add_swollen(group, -0.004, values)
+
+
+cdef inline Estimator virial_estimator() noexcept nogil:
+    return Estimator(b"virial", True, one_value, measure_virial)

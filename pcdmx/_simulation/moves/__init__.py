@@ -1,0 +1,1 @@
+"""Metropolis moves, one to a file. chains.pyx lists them."""

@@ -1,0 +1,107 @@
+# Two identical particles exchange the ends of their paths, and reach them by new bridges. That
+# joins two cycles or splits one, and such steps lead to every permutation.
+
+from libc.math cimport M_PI, exp2
+
+from pcdmx._native.geometry cimport combine, dot
+from pcdmx._native.vector_math cimport larger, smaller, vector_exp, vector_log
+from pcdmx._simulation.group cimport (
+    Group, Kind, Model, Move, Pair, Plan, follower, kind_of, pair_of, ring_of
+)
+from pcdmx._simulation.pairs cimport link_actions
+from pcdmx._simulation.proposals cimport (
+    Mover, add_interactions, adopt_lane, begin, bridge, choose, decide, join, remember_lane
+)
+from pcdmx._simulation.rings cimport (
+    LANES, Ring, bead, copy_slices, draw_one, from_bead, sum_slices
+)
+
+
+cdef inline Plan plan_swap(const Model* model, int kind) noexcept nogil:
+    """A bridge need not outlast the time to diffuse past a neighbour, or across the sphere."""
+    cdef const Kind* own = &model.kinds[kind]
+    cdef double links = min(min(2 * M_PI / own.count, 1) / own.spread, model.slices)
+    return Plan(0.5 * (own.parity != 0), links, links, 0)
+
+
+cdef inline void weigh_partners(Group* group, const Mover* mover, Ring end) noexcept nogil:
+    """Roughly the free kernels after each swap over those before, if the mover ends at `end`."""
+    cdef const Kind* kind = kind_of(group.model, mover.who[0])
+    cdef double pull = kind.pulls[mover.last - mover.first], gain
+    cdef Ring start = from_bead(mover.old.beads, LANES * mover.first), their_start, their_end
+    cdef double weights[LANES]
+    cdef int i, other
+    for other in range(kind.first, kind.first + kind.count):
+        their_start = from_bead(ring_of(group, other), LANES * mover.first)
+        their_end = from_bead(ring_of(group, other), LANES * mover.last)
+        for i in range(LANES):
+            gain = pull * dot(
+                combine(1, bead(start, i), -1, bead(their_start, i)),
+                combine(1, bead(their_end, i), -1, bead(end, i)),
+            )
+            weights[i] = vector_exp(smaller(larger(gain, -300), 300))
+        for i in range(LANES):
+            group.weights[LANES * other + i] = weights[i] * (other != mover.who[0])
+
+
+cdef inline Mover find_partner(Group* group, const Mover* mover) noexcept nogil:
+    """Draw a partner, and add ln(the chance of that / the chance of drawing it back)."""
+    cdef const Kind* kind = kind_of(group.model, mover.who[0])
+    cdef double total[LANES]
+    cdef double own[LANES]
+    cdef int who[LANES]
+    cdef int at = LANES * mover.first, end = LANES * mover.last, i
+    weigh_partners(group, mover, from_bead(mover.old.beads, end))
+    sum_slices(group.weights, kind.first, kind.first + kind.count, total)
+    choose(group, kind, total, who)
+    for i in range(LANES):
+        own[i] = group.weights[LANES * who[i] + i]
+        group.change[at + i] += vector_log(own[i] / total[i])
+    cdef Mover partner = join(group, mover, who)
+    weigh_partners(group, mover, from_bead(partner.old.beads, end))
+    for i in range(LANES):
+        group.weights[LANES * who[i] + i] = 1 / own[i]
+    sum_slices(group.weights, kind.first, kind.first + kind.count, total)
+    for i in range(LANES):
+        group.change[at + i] += vector_log(own[i] * total[i])
+    return partner
+
+
+cdef inline void redirect(Group* group, const Mover* mover, const Mover* other) noexcept nogil:
+    copy_slices(mover.new.beads, mover.old.beads, mover.first, mover.first + 1)
+    copy_slices(mover.new.beads, other.old.beads, mover.last, mover.last + 1)
+    bridge(group, mover, 1)
+    add_interactions(group, mover, other)
+
+
+cdef inline double swap(Group* group, int particle, double most_links) noexcept nogil:
+    cdef const Model* model = group.model
+    cdef const Pair* pair = pair_of(model, particle, particle)
+    cdef int last = model.slices, i, other
+    cdef int first = last - max(<int>(most_links / exp2(draw_one(&group.stream)) + 0.5), 1)
+    cdef Mover mover = begin(group, particle, first, last)
+    cdef Mover partner = find_partner(group, &mover)
+    cdef double* old = group.radial
+    cdef double* new = group.azimuthal
+    redirect(group, &mover, &partner)
+    redirect(group, &partner, &mover)
+    if pair.interacts:
+        link_actions(model, pair, mover.old, partner.old, first, last, old)
+        link_actions(model, pair, mover.new, partner.new, first, last, new)
+        for i in range(LANES * first, LANES * last):
+            group.change[i] += new[i] - old[i]
+    cdef double accepted = decide(group, first, last)
+    for i in range(LANES):
+        if group.taken[LANES * first + i]:
+            other = partner.who[i]
+            adopt_lane(group, &mover, &partner, i)
+            adopt_lane(group, &partner, &mover, i)
+            remember_lane(group, &mover, other, i, new)
+            group.following[LANES * particle + i], group.following[LANES * other + i] = (
+                follower(group, other, i), follower(group, particle, i)
+            )
+    return accepted
+
+
+cdef inline Move swap_move() noexcept nogil:
+    return Move(b"swap", plan_swap, swap)

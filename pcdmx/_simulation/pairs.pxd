@@ -1,0 +1,113 @@
+# The pair loop, and the store of its values.
+#
+# Where a link's action holds (P(d) + P(d')) / 2, it is given P(d) instead. Every bead ends one link
+# and starts another, so the sum is the same.
+
+from libc.string cimport memset
+
+from pcdmx._native.link_table cimport add_corrections, midpoint
+from pcdmx._simulation.group cimport (
+    Group, Model, Pair, Path, centre_of, earlier, pair_of, path_of, ring_of
+)
+from pcdmx._simulation.rings cimport (
+    CHUNK, LANES, Ring, add_look_ups, bead, from_bead, haversines, ring_at, set_bead, set_slice,
+    sum_beads, sum_slices, unit,
+)
+
+cdef enum:
+    WALL = 1000000  # a core's action; being finite, it lets a chain that starts inside leave
+    MOST_SAMPLED = CHUNK // LANES
+
+
+cdef inline void find_middles(const Model* model, Path path, int first, int last) noexcept nogil:
+    cdef double xyz[3 * LANES]
+    cdef Ring found = ring_at(xyz, 0, 0), here
+    cdef int i, k
+    for k in range(first, last if model.linked else first):
+        here = from_bead(path.beads, LANES * k)
+        for i in range(LANES):
+            set_bead(found, i, midpoint(bead(here, i), bead(here, LANES + i)))
+        set_slice(path.middles, k, found)
+
+
+cdef inline void sum_tables(
+    const double* diagonal, const float* link, double core, Path u, Path v, int first,
+    int last, double* out,
+) noexcept nogil:
+    """Two paths' values link by link, from either table or both."""
+    cdef double hav[CHUNK + LANES]
+    cdef double between[CHUNK]
+    cdef int at = LANES * first, ends = LANES * (link != NULL), count, i
+    memset(out + at, 0, LANES * (last - first) * sizeof(double))
+    while at < LANES * last:
+        count = min(CHUNK, LANES * last - at)
+        haversines(from_bead(u.beads, at), from_bead(v.beads, at), count + ends, hav)
+        if diagonal != NULL:
+            add_look_ups(diagonal, hav, count, 1, out + at)
+        if link != NULL:
+            haversines(from_bead(u.middles, at), from_bead(v.middles, at), count, between)
+            add_corrections(link, hav, hav + LANES, between, count, 1, out + at)
+        if core > 0:
+            for i in range(count):
+                out[at + i] += <double>WALL if hav[i] < core else 0
+        at += count
+
+
+cdef inline void link_actions(
+    const Model* model, const Pair* pair, Path u, Path v, int first, int last, double* out
+) noexcept nogil:
+    sum_tables(pair.action, pair.link, model.core_haversine, u, v, first, last, out)
+
+
+cdef inline void add_slices(
+    const double* values, int slices, double factor, double* total
+) noexcept nogil:
+    cdef double sums[LANES]
+    cdef int i
+    sum_slices(values, 0, slices, sums)
+    for i in range(LANES):
+        total[i] += factor * sums[i]
+
+
+cdef inline double* known_row(const Group* group, int first, int second) noexcept nogil:
+    cdef size_t high = max(first, second), low = min(first, second)
+    return group.known + (high * (high - 1) // 2 + low) * LANES * group.model.slices
+
+
+cdef inline void find_centre(Group* group, int particle, int lane) noexcept nogil:
+    set_bead(
+        centre_of(group, particle), lane,
+        unit(sum_beads(ring_of(group, particle), 0, group.model.slices, lane)),
+    )
+
+
+cdef inline void refresh(Group* group) noexcept nogil:
+    """Compute all that derives from the rings."""
+    cdef const Model* model = group.model
+    cdef int i, j, lane
+    for i in range(model.particles):
+        find_middles(model, path_of(group, i), 0, model.slices)
+        for lane in range(LANES):
+            find_centre(group, i, lane)
+        for j in range(earlier(group, i) if group.known != NULL else 0):
+            if pair_of(model, i, j).interacts:
+                link_actions(
+                    model, pair_of(model, i, j), path_of(group, i), path_of(group, j), 0,
+                    model.slices, known_row(group, i, j),
+                )
+    group.stale = False
+
+
+cdef inline int sample_distances(
+    const Group* group, int first, int second, int most, double* hav
+) noexcept nogil:
+    """A pair's haversines on at most `most` even slices, and how many entries that makes.
+
+    Neighbouring slices are too much alike to be worth measuring.
+    """
+    cdef int slices = group.model.slices, taken = min(most, slices), k, at
+    cdef Ring u = ring_of(group, first), v = ring_of(group, second)
+    for k in range(taken):
+        at = LANES * (k * slices // taken)
+        haversines(from_bead(u, at), from_bead(v, at), LANES, hav + LANES * k)
+    return LANES * taken
