@@ -20,7 +20,7 @@ from pcdmx._spectral.links.sample import FreeStep
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
 
-_DEPTH = 10.0  # of the mesh; C is then good to about 1e-5
+_DEPTH = 8.0  # of the mesh; C is then good to about 1e-5
 _WAVE_NUMBER = 6.0  # the largest, times sigma: it is damped by exp(-18)
 _FAINTEST = math.exp(-10)  # rho over its diagonal values; below it, the sum has lost its digits
 

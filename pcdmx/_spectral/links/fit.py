@@ -21,9 +21,10 @@ _MODEL_SIGMA, _MODEL_SIGMA_FIXED = 0.52, 0.3
 _ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
 # The model's error is about this times sigma^2 times C: `make benchmark ONLY=links`.
 _MODEL_ERROR = 0.15
-_CELL_WIDTH = 0.25  # in place; halving it gains under 1e-3 of C for the named potentials
-_LEAST_CELLS, _MOST_CELLS = 8, 512
-_LINKS_A_CELL, _LEAST_LINKS, _EXACT_LINKS = 200, 10_000, 3000
+_CELL_WIDTH = 0.125  # in place: C is then good to 1e-4 of P on a large sphere, and at 0.25 to 1e-3
+_MOST_CELLS = 512
+_LINKS_A_CELL, _LEAST_LINKS = 100, 3000  # a cell adds 18 unknowns, and each half must fix them
+_EXACT_CELLS, _EXACT_LINKS = 6, 1000  # exact links are dear, and C is smooth where they serve
 _STRAY_WEIGHT = 0.001  # in the fit, of a link that is far from thermal
 _MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
 _GOOD_FIT = 0.03  # of the end points' error
@@ -38,7 +39,8 @@ def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) ->
         route, model_error = source.fixed_centre, 3 * recoil
         spreads = (0.0, sum(spreads))
     elif scale.sigma > _MODEL_SIGMA:
-        route, model_error, count = source.whole_sphere, 0.0, _EXACT_LINKS
+        route, model_error = source.whole_sphere, 0.0
+        cells, count = _EXACT_CELLS, _EXACT_LINKS
     else:
         route, model_error = source.caps, _MODEL_ERROR * scale.sigma**2
 
@@ -83,7 +85,7 @@ def _cell_count(system: System, scale: LinkScale, diagonal: Diagonal) -> int:
         theta = np.add.outer([-scale.sigma, 0, scale.sigma], scale.angles(share))
         return np.array([1, -2, 1]) @ diagonal(np.arccos(np.cos(theta)))[0]
 
-    cells = max(math.ceil(2 * scale.largest_place / _CELL_WIDTH), _LEAST_CELLS)
+    cells = math.ceil(2 * scale.largest_place / _CELL_WIDTH)
     if not isinstance(system.potential, UserPotential):
         return cells
     probes = np.linspace(0, 1, 4 * _MOST_CELLS + 1)

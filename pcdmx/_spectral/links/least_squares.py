@@ -7,7 +7,7 @@ from pcdmx._physics.links import POWERS, LinkSeries, monomials, splines
 from pcdmx._support.arguments import Floats
 
 _TERMS = len(POWERS)
-_STIFFNESSES = 10.0 ** np.arange(-12, 1, 2)  # against a cell's weight
+_STIFFNESSES = 10.0 ** np.arange(-11, -1, 3)  # against a cell's weight
 _ROUGHNESS = np.array([1, -2, 1, 0])  # a term's second difference along the splines
 # A term's size is held down less than its roughness, so that empty cells follow their neighbours.
 _RIDGE = 1e-2

@@ -17,6 +17,7 @@ from pcdmx._support.arguments import Floats
 # and the long ones keep the fit right wherever a simulation may stray.
 _TIMES = np.array([1 / 8, 1, 1, 2.5, 2.5])
 _LONGEST_STEP = 12.0  # in roots of the spread: a free action of 36
+_NODES = 33  # the free action is nearly a parabola, which a cubic spline holds exactly
 
 
 class FreeStep:
@@ -24,7 +25,7 @@ class FreeStep:
 
     def __init__(self, spread: float) -> None:
         self.spread, self.longest = spread, min(_LONGEST_STEP * math.sqrt(spread), math.pi)
-        self._angles = np.linspace(0, self.longest, 129)
+        self._angles = np.linspace(0, self.longest, _NODES)
         self._log_kernel = CubicSpline(self._angles, log_kernel(self._angles, spread))
 
     def log_density(self, angle: Floats) -> Floats:
@@ -36,8 +37,11 @@ class FreeStep:
 
     def action_rate(self, angle: Floats) -> Floats:
         """Its derivative in ln(t)."""
-        rate = CubicSpline(self._angles, kinetic_action(self._angles, self.spread))
-        return rate(np.minimum(angle, self.longest)) - rate(0)
+        return self._rate(np.minimum(angle, self.longest)) - self._rate(0)
+
+    @functools.cached_property
+    def _rate(self) -> CubicSpline:
+        return CubicSpline(self._angles, kinetic_action(self._angles, self.spread))
 
     def quantile(self, chance: Floats) -> Floats:
         angles = np.linspace(0, self.longest, 1025)
@@ -62,16 +66,16 @@ class Sample:
         vectors = np.zeros((count, 2, 2, 3))
         vectors[:, :, 0, 2] = 1
         vectors[:, :, 1, 0], vectors[:, :, 1, 2] = np.sin(theta)[:, None], np.cos(theta)[:, None]
-        family = np.arange(count) % len(_TIMES)
         log_densities, free_action = np.zeros((len(_TIMES), count)), np.zeros(count)
+        free_step = functools.cache(FreeStep)
         for particle, spread in enumerate(sorted(spreads)):
             if spread == 0:
                 continue
-            by_time = {time: FreeStep(time * spread) for time in set(_TIMES)}
-            steps, chance = [by_time[time] for time in _TIMES], random.random(count)
-            angle = np.choose(family, [step.quantile(chance) for step in steps])
+            steps, angle = [free_step(time * spread) for time in _TIMES], random.random(count)
+            for index, step in enumerate(steps):
+                angle[index :: len(steps)] = step.quantile(angle[index :: len(steps)])
             log_densities += [step.log_density(angle) for step in steps]
-            free_action += by_time[1].action(angle)
+            free_action += steps[1].action(angle)
             heading = 2 * math.pi * random.random(count)
             vectors[:, 1, particle] = _moved(vectors[:, 0, particle], angle, heading)
         with np.errstate(divide="ignore"):

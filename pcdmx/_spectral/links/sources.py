@@ -22,7 +22,7 @@ _LEAST_REACH, _MOST_REACH = 5, 12  # of a cap, in thermal lengths
 # Simpson's rule misses about (sigma^2 P'')^2 / 30, which this keeps under 1e-4.
 _GENTLE_BEND = 0.05
 _END_MARGIN = 2.0  # thermal lengths by which a link's ends may lie beyond its middle's cap
-_DEPTH = 7.0  # of the sum over L: its errors are then below what three invariants leave out
+_DEPTH = 6.0  # of the sum over L: its errors are then below what three invariants leave out
 
 
 @dataclass(frozen=True)
