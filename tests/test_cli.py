@@ -1,4 +1,5 @@
 import io
+import shutil
 import signal
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+from reference import DATA
 
 import pcdmx
 from pcdmx._cli import main
@@ -76,6 +78,53 @@ def test_simulation_is_printed_and_drawn(folder, capsys):
     assert (folder / "g.png").exists()
 
 
+@pytest.mark.parametrize(
+    "species",
+    [
+        "--species 1 0 2 up fermi --species 2 0 2 bose --species 3 0 1 p",
+        "--species 1 0 2 up --species 2 0 2 --species 3 0 1 p --statistics fermi bose boltzmann",
+    ],
+)
+def test_species_take_names_and_statistics(species):
+    assert main(f"simulate {species} -t 0.2 -n 2 --sweeps 20 -o run.h5".split()) == 0
+    assert pcdmx.load("run.h5").species == (
+        pcdmx.Species(1, 0, 2, "up", "fermi"),
+        pcdmx.Species(2, 0, 2, "", "bose"),
+        pcdmx.Species(3, 0, 1, "p"),
+    )
+
+
+def test_run_goes_whole_to_any_name_or_a_pipe_and_narrow_to_a_terminal(folder, capsys, monkeypatch):
+    line = f"simulate {'--species 1 0 2 ' * 3} -t 0.2 -n 2 --sweeps 20 --bins 5 --rng 1".split()
+    assert main([*line, "-o", "run.txt"]) == main(line) == 0
+    assert capsys.readouterr().out == (folder / "run.txt").read_text()
+    run = pcdmx.load("run.txt")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert main(line) == 0
+    shown = capsys.readouterr().out
+    assert max(map(len, shown.splitlines())) <= 80
+    for g, error in zip(run.correlation.flat, run.correlation_error.flat, strict=True):
+        assert with_error(g, error) in shown
+
+
+def test_saved_runs_are_drawn_but_not_with_tables(folder, capsys):
+    for name in ("run.h5", "simulation.txt", "exact.dat"):
+        shutil.copy(next(DATA.glob(f"format-*/{name}")), folder)
+    assert main("plot run.h5 simulation.txt".split()) == 0
+    assert main("plot run.h5 --paths --chain 3 -o paths.svg".split()) == 0
+    assert (folder / "run.png").read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in (folder / "paths.svg").read_text()
+    for line, cause in {
+        "run.h5 exact.dat": "both tables and simulations",
+        "run.h5 --ratio": "--ratio is for tables",
+        "exact.dat --paths": "one simulation",
+        "simulation.txt --paths": "no paths",
+        "run.h5 --paths --chain 99": "chain=99",
+    }.items():
+        assert main(["plot", *line.split()]) == 2
+        assert cause in capsys.readouterr().err
+
+
 def test_paper_gives_table_one_and_its_pictures(folder, capsys, monkeypatch):
     for module in (study, figures):
         monkeypatch.setattr(module, "LINKS", range(2, 4))
@@ -108,13 +157,17 @@ def test_shortfall_is_one_warning_line(capsys):
         ("tabulate --tau 1 -n inf", "--tau needs a finite n"),
         ("tabulate -t 1 -n 4 --potential cord", "did you mean 'chord'"),
         ("tabulate -t 1 -n 9 --samples 1e14 -o missing/p.dat", "cannot write"),
-        ("tabulate -t 1 -n 9 --samples 1e14 -o p.xls", "no table format"),
+        ("tabulate -t 1 -n 9 --samples 1e14 -o p.xls", "no format of pcdmx"),
         ("tabulate -t 1 -n 9 --samples 1e14 --plot p.dat", "no picture format"),
         ("plot missing.dat", "missing.dat"),
         ("levels --count 0", "count=0"),
         ("simulate --species 1 1 -t 1 --slices 4", "expected 3"),
         ("simulate --species 1 1 2 -t 1 --slices 4 --sweeps 1e11 -o missing/g", "cannot write"),
-        ("simulate --species 1 1 2 -t 1 --slices 4 --sweeps 1e11 -o g.h5", "g.h5"),
+        ("simulate --species 1 1 2 Fermi -t 1 --slices 4", "'Fermi' looks like statistics"),
+        ("simulate --species 1 1 2 bosons -t 1 --slices 4", "'bosons' looks like statistics"),
+        ("simulate --species 1 1 2 fermi e -t 1 --slices 4", "statistics='e'"),
+        ("simulate --species e 1 1 2 -t 1 --slices 4", "'e' is not a number"),
+        ("simulate --species 1 1 2 --statistics bose bose -t 1 --slices 4", "a list of 1"),
         ("paper --format doc", "format='doc'"),
     ],
 )

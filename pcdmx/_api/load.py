@@ -3,12 +3,15 @@
 from typing import Any
 
 from pcdmx import _formats
+from pcdmx._formats import run_layout
+from pcdmx._results import run_record
+from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
 from pcdmx._support.files import PathLike
 
 
-def load(path: PathLike) -> Table:
-    """Read a table from one of our files, or from one that the paper's program wrote.
+def load(path: PathLike) -> Table | Simulation:
+    """Read a table or a simulation from one of our files, or a table of the paper's program.
 
     Parameters
     ----------
@@ -18,14 +21,14 @@ def load(path: PathLike) -> Table:
 
     Returns
     -------
-    Table
-        The saved table, to the last bit. If its numbers were rounded since, its errors cover
-        that, and it is not `converged` once they pass its `tol`.
+    Table or Simulation
+        What was saved, to the last bit; of a function, only its name. If a table's numbers were
+        rounded since, its errors cover that, and it is not `converged` once they pass its `tol`.
 
     Raises
     ------
     ValueError
-        If the file is truncated, newer or ambiguous, or its header contradicts its columns.
+        If the file is truncated, newer or ambiguous, or its parts contradict each other.
 
     Examples
     --------
@@ -37,6 +40,13 @@ def load(path: PathLike) -> Table:
     [ True]
     """
     record = _formats.read(path)
+    if record.kind is _formats.TABLE:
+        return _table(record)
+    tables = map(_table, run_layout.unpacked_tables(record, _formats.TABLE))
+    return Simulation(**run_record.members_of(record), tables=tuple(tables))
+
+
+def _table(record: _formats.Record) -> Table:
     columns: dict[str, Any] = dict.fromkeys(_formats.COLUMNS) | record.columns
     return Table(
         **columns,

@@ -18,7 +18,7 @@ from pcdmx._support.signals import Terminated, die_of, unwinding_on_sigterm
 # Each is a module here, with `add_arguments` and `run`. Only the one in use is imported.
 _COMMANDS = {
     "tabulate": "tabulate the pair action",
-    "plot": "draw saved tables",
+    "plot": "draw saved tables or simulations",
     "levels": "find the pair's lowest energy levels",
     "simulate": "simulate many charges",
     "paper": "reproduce the paper's results",

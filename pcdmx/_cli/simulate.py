@@ -1,5 +1,6 @@
 """Simulate many charges; print their energy and pair correlations."""
 
+import difflib
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,39 +11,47 @@ from pcdmx._cli import options
 from pcdmx._cli.options import number
 from pcdmx._cli.parser import Parser
 from pcdmx._formats import dat
-from pcdmx._results import plots
-from pcdmx._support.files import write_text
+from pcdmx._physics.mixture import PARITIES
+from pcdmx._results import plots, terminal
+from pcdmx._results.run_record import as_record
+
+_SPECIES = "MASS CHARGE COUNT [NAME] [STATISTICS]"
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--species",
-        type=number,
-        nargs=3,
+        nargs="+",
         action="append",
         required=True,
-        metavar=("MASS", "CHARGE", "COUNT"),
-        help="once for each species",
+        metavar="WORD",
+        help=f"{_SPECIES}, once for each species; as in `--species 1 -1 4 up fermi`",
+    )
+    parser.add_argument("--names", nargs="+", metavar="NAME", help="or one for each species here")
+    parser.add_argument(
+        "--statistics", nargs="+", metavar="RULE", help=f"likewise: {', '.join(PARITIES)}"
     )
     options.add_time(parser, "slices")
     parser.add_argument("--slices", "-n", type=number, required=True, help="beads in each path")
     options.add_sphere(parser)
-    parser.add_argument("--action", help="table, primitive (table)")
+    parser.add_argument(
+        "--action", help="pair, table, primitive (pair; table with diagonal tables)"
+    )
     parser.add_argument("--tables", type=options.path, nargs="+", metavar="FILE", help="(made)")
     parser.add_argument("--core", type=number, help="hard-core distance, for the primitive action")
     parser.add_argument("--sweeps", type=number, help="measured, in each chain (2000)")
-    parser.add_argument("--warmup", type=number, help="sweeps before those (a quarter as many)")
+    parser.add_argument("--warmup", type=number, help="sweeps before those (until settled)")
     parser.add_argument("--chains", type=number, help="(64)")
     parser.add_argument("--bins", type=number, help="(50)")
     options.add_running(parser)
     parser.add_argument(
-        "-o", "--output", type=options.path, metavar="FILE", help="text (standard output)"
+        "-o", "--output", type=options.path, metavar="FILE", help=".h5, or text (standard output)"
     )
     options.add_plot(parser)
 
 
 def run(
-    species: list[Any],
+    species: list[list[str]],
     slices: int,
     t: float | None = None,
     tau: float | None = None,
@@ -51,26 +60,44 @@ def run(
     **keywords: Any,
 ) -> None:
     if output:
-        _formats.check_text_destination(output)
+        _formats.check_destination(output, any_name=True)
     if plot:
         plots.check_picture_path(plot)
-    result = pcdmx.simulate(species, options.whole_time(t, tau, slices), slices, **keywords)
+    kinds = [_one_species(words) for words in species]
+    result = pcdmx.simulate(kinds, options.whole_time(t, tau, slices), slices, **keywords)
     if output:
-        write_text(output, _as_text(result))
+        _formats.write(output, as_record(result), any_name=True)
+    elif sys.stdout.isatty():
+        print(terminal.correlations(result), flush=True)
     else:
-        sys.stdout.write(_as_text(result))
+        sys.stdout.write(dat.dumps(as_record(result)))
     print(result, file=sys.stderr)
     if plot:
         plots.save_drawing(result.plot, plot)
 
 
-def _as_text(result: "pcdmx.Simulation") -> str:
-    averages = {name: getattr(result, name) for name in ("energy", "energy_error", "problems")}
-    columns = {"distance": result.distance}
-    for label, g, error in zip(
-        result.labels, result.correlation, result.correlation_error, strict=True
-    ):
-        columns |= {f"g_{label}": g, f"error_{label}": error}
-    return dat.columns_text(
-        ["pcdmx simulation, format 1"], {**result.parameters, **averages}, columns
+def _one_species(words: list[str]) -> "pcdmx.Species":
+    given = f"--species {' '.join(words)}"
+    if not 3 <= len(words) <= 5:
+        raise ValueError(f"{given}: expected 3 to 5 words, {_SPECIES}")
+    try:
+        mass, charge, count = map(number, words[:3])
+    except ValueError as error:
+        raise ValueError(f"{given}: {error}; give {_SPECIES}") from None
+    rest = words[3:]
+    # A lone word such as "Fermi" or "bosons" must not pass for a name, and leave exchange out.
+    if len(rest) == 1 and _is_like_statistics(rest[0]):
+        if rest[0] not in PARITIES:
+            raise ValueError(
+                f"{given}: {rest[0]!r} looks like statistics, which must be one of "
+                f"{', '.join(PARITIES)}; if it is a name, give those after it"
+            )
+        rest = ["", *rest]
+    return pcdmx.Species(mass, charge, count, *rest)  # type: ignore[arg-type]
+
+
+def _is_like_statistics(word: str) -> bool:
+    word = word.lower()
+    return word.startswith(("bos", "ferm", "bolt")) or bool(
+        difflib.get_close_matches(word, PARITIES, cutoff=0.75)
     )

@@ -12,31 +12,32 @@ from numpy.typing import NDArray
 from pcdmx._formats import text
 from pcdmx._formats.record import UNITS, Kind, Record, kind_named
 from pcdmx._formats.text import Lines
+from pcdmx._support import arguments as check
 
 SIGNATURE = re.compile(r"# ?pcdmx (\w+)[,;]? ?format (\d+)$")
 _ENTRY = re.compile(r"# ?(\w+) ?= ?(.*)")
 _COLUMN_NAMES = re.compile(r"# ?columns ?: ?(.*)")
-_ARRAY = re.compile(r"# ?array (\w+) ?: ?shape((?: \d+)*)$")
+_ARRAY = re.compile(r"# ?array ([\w/]+) ?: ?shape((?: \d+)*)$")
 _END = re.compile(r"# ?end([,;].*)?$")
-_LOST_COMMA = re.compile(
-    r"(?<=[\dy]);? ?(?<=[; ])(?=[-\dI])"
-)  # in a list that was split into cells
+_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[^][{}:,; "]+|[^; ]')
 _WORD = re.compile(r"[A-Za-z<][\w <>.-]*|\d+\.\d+\.[\w.+]+")  # a string that has lost its quotes
 
 
-def columns_text(
-    titles: list[str],
-    entries: Mapping[str, Any],
-    columns: Mapping[str, Any],
-    arrays: Mapping[str, NDArray[Any]] | None = None,
-) -> str:
+def dumps(record: Record) -> str:
+    kind, columns = record.kind, record.columns
+    scalars = {name: float(record.arrays[name]) for name in kind.scalars if name in record.arrays}
+    extent = {"problems": record.problems, "rows": len(next(iter(columns.values())))}
+    entries = record.parameters | scalars | extent
     lines = [
-        *(f"# {title}" for title in titles),
-        *(f"# {name} = {json.dumps(value)}" for name, value in entries.items()),
+        f"# pcdmx {kind.name}, format {record.version}",
+        f"# {kind.title}. {UNITS}.",
+        *(f"# {name} = {_json(value)}" for name, value in entries.items()),
         f"# columns: {' '.join(columns)}",
         *map(_row, zip(*(column.tolist() for column in columns.values()), strict=True)),
     ]
-    for name, array in (arrays or {}).items():
+    for name, array in record.arrays.items():
+        if name in scalars:
+            continue
         # Its rows are comments too, so that loadtxt and gnuplot still see the columns alone.
         lines.append(f"# array {name}: shape {' '.join(map(str, array.shape))}".rstrip())
         if array.size:
@@ -45,15 +46,13 @@ def columns_text(
     return "\n".join([*lines, "# end", ""])
 
 
+def _json(value: Any) -> str:
+    """Reading makes one space of many, so a string's further spaces are escaped."""
+    return json.dumps(value).replace("  ", r" \u0020")
+
+
 def _row(values: Iterable[float]) -> str:
     return " ".join(f"{value!r:>23}" for value in values)
-
-
-def dumps(record: Record) -> str:
-    kind = record.kind
-    titles = [f"pcdmx {kind.name}, format {record.version}", f"{kind.title}. {UNITS}."]
-    extent = {"problems": record.problems, "rows": len(next(iter(record.columns.values())))}
-    return columns_text(titles, record.parameters | extent, record.columns, record.arrays)
 
 
 def encode(record: Record) -> bytes:
@@ -80,8 +79,9 @@ def parse(lines: Lines, kinds: Mapping[str, Kind]) -> Record:
     if (promised := entries.pop("rows", len(rows))) != len(rows):
         raise ValueError(f"it has {len(rows)} rows, not {promised}, so it was altered")
     columns = dict(zip(names, np.reshape(rows, (len(rows), len(names))).T, strict=True))
-    arrays = dict(map(_array, blocks))
-    if len(arrays) < len(blocks):
+    scalars = {n: np.array(check.real(n, entries.pop(n))) for n in kind.scalars if n in entries}
+    arrays = scalars | dict(map(_array, blocks))
+    if len(arrays) < len(scalars) + len(blocks):
         raise ValueError("it is ambiguous: two arrays have one name")
     return Record(kind, columns, entries, tuple(problems), arrays, version)
 
@@ -104,12 +104,21 @@ def _entries(lines: Lines, known: tuple[str, ...]) -> dict[str, Any]:
         if name in entries:
             raise ValueError(f"it is ambiguous: line {number} gives {name} again")
         try:
-            entries[name] = json.loads(value if '"' in value else _LOST_COMMA.sub(", ", value))
+            entries[name] = json.loads(_with_commas(value))
         except (ValueError, RecursionError):
             if not _WORD.fullmatch(value):
                 raise ValueError(f"on line {number}, {value[:40]!r} is not JSON") from None
             entries[name] = value
     return entries
+
+
+def _with_commas(value: str) -> str:
+    """JSON whose commas were lost, or became semicolons, when it was split into cells."""
+    tokens = _JSON_TOKEN.findall(value)
+    return "".join(
+        token + "," * (token not in "[{:," and following not in "]}:,")
+        for token, following in zip(tokens, [*tokens[1:], ","], strict=False)
+    )
 
 
 def _assignments(lines: Lines) -> Iterator[tuple[int, str, str]]:

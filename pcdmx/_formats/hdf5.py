@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import io
+import itertools
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -91,7 +92,9 @@ def _read(file: Any, kinds: Mapping[str, Kind]) -> Record:
 
 
 def _is_own(file: Any, name: str) -> bool:
-    return isinstance(file.get(name, getlink=True), optional("h5py").HardLink)
+    """Whether each step of the path to `name` stays within this file."""
+    steps = itertools.accumulate(name.split("/"), "{}/{}".format)
+    return all(isinstance(file.get(s, getlink=True), optional("h5py").HardLink) for s in steps)
 
 
 def _dataset(file: Any, name: str, kinds: str) -> Any:

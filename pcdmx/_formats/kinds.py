@@ -1,10 +1,12 @@
 """The sorts of file that pcdmx reads and writes."""
 
-from pcdmx._formats import link_arrays, table_checks
+import functools
+
+from pcdmx._formats import link_arrays, run_checks, run_layout, table_checks
 from pcdmx._formats.record import Kind
 from pcdmx._formats.table_checks import COLUMNS
 
-__all__ = ["COLUMNS", "KINDS", "TABLE"]
+__all__ = ["COLUMNS", "KINDS", "SIMULATION", "TABLE"]
 
 TABLE = Kind(
     name="table",
@@ -15,4 +17,14 @@ TABLE = Kind(
     accept=table_checks.accepted,
     derived=lambda r: {"potential": (r.columns["primitive"] / r.parameters["t"], "hartree")},
 )
-KINDS = {kind.name: kind for kind in (TABLE,)}
+SIMULATION = Kind(
+    name="simulation",
+    newest=2,
+    title="Thermal averages of charges on a sphere",
+    entries=(*run_layout.PARAMETERS, *run_layout.GROUPS, *run_layout.SCALARS),
+    units={"distance": "bohr"} | run_layout.SCALARS | run_layout.ARRAYS,
+    accept=functools.partial(run_checks.accepted, table=TABLE),
+    counts_rows=False,
+    scalars=tuple(run_layout.SCALARS),
+)
+KINDS = {kind.name: kind for kind in (TABLE, SIMULATION)}

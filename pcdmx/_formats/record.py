@@ -20,6 +20,7 @@ class Kind:
     units: Mapping[str, str]  # of its columns and arrays, in order
     accept: Callable[["Record"], "Record"]  # refuses a record that is not whole, or amends it
     counts_rows: bool = True  # whether its text files have always had the entry `rows`
+    scalars: tuple[str, ...] = ()  # arrays of one number, which text has among its entries
     # Datasets for other codes' convenience, each with its unit. They are never read back.
     derived: Callable[["Record"], Mapping[str, tuple[NDArray[Any], str]]] = lambda _: {}
 

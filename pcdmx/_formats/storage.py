@@ -18,28 +18,22 @@ _FOREIGN = {
 }
 
 
-def check_destination(path: Path) -> None:
+def check_destination(path: Path, *, any_name: bool = False) -> None:
     """Raise now what `write` would raise later."""
-    if _encoder(path) is hdf5.encode:
+    if _encoder(path, any_name) is hdf5.encode:
         optional("h5py")
     check_writable(path)
 
 
-def check_text_destination(path: Path) -> None:
-    """The same for output that can only be text, under any name that does not promise HDF5."""
-    if _ENCODERS.get(path.suffix.lower()) is hdf5.encode:
-        raise ValueError(f"{path} names an HDF5 file, but this output is text; end it with .dat")
-    check_writable(path)
-
-
-def write(destination: PathLike, record: Record) -> None:
+def write(destination: PathLike, record: Record, *, any_name: bool = False) -> None:
+    """With `any_name`, a suffix that names no format gets text, as a device or a pipe does."""
     path = as_path("path", destination)
-    write_bytes(path, _encoder(path)(record))
+    write_bytes(path, _encoder(path, any_name)(record))
 
 
-def _encoder(path: Path) -> Callable[[Record], bytes]:
-    if path.suffix.lower() not in _ENCODERS and not is_stream(path):
-        raise ValueError(f"{path} names no table format; end it with .dat or .h5")
+def _encoder(path: Path, any_name: bool) -> Callable[[Record], bytes]:
+    if not (path.suffix.lower() in _ENCODERS or any_name or is_stream(path)):
+        raise ValueError(f"{path} names no format of pcdmx; end it with .dat or .h5")
     return _ENCODERS.get(path.suffix.lower(), dat.encode)
 
 
@@ -66,13 +60,13 @@ def _parse(data: bytes) -> Record:
             return listing.parse(lines[index:])
     for mark, what in _FOREIGN.items():
         if data.startswith(mark):
-            raise ValueError(f"it is no table: it is {what}")
+            raise ValueError(f"it is no table or simulation: it is {what}")
     if any(text.is_data(line) for _, line in lines):
         raise ValueError(
-            "it has rows of numbers, but its header was removed or altered: it lacks the line "
+            "it has rows of numbers, but its header was removed or altered: it lacks a line like "
             "'# pcdmx table, format 1'; numpy.loadtxt reads bare columns"
         )
     raise ValueError(
-        "it has neither the line '# pcdmx table, format 1' nor the listing's header, so it is "
-        "empty, truncated, or no table"
+        "it has neither a line like '# pcdmx table, format 1' nor the listing's header, so it is "
+        "empty, truncated, or no table or simulation"
     )

@@ -44,7 +44,7 @@ def _unpack(line: str) -> str:
         return line.replace('"', "").strip(",; ")
     # A comment may lie in one cell, or have been split at its commas, or at its spaces.
     by_word = re.match(r'"?#"?([,;])', line)
-    if line.startswith('"') or by_word or re.search(r'= "\[?""', line):
+    if line.startswith('"') or by_word or re.search(r'= "[\[{]*""', line):
         separator = by_word[1] if by_word else ",; "
         parts = re.findall(rf'"((?:[^"]|"")*)"|([^"{separator}]+)|([{separator}]+)', line)
         line = "".join(

@@ -129,21 +129,21 @@ def draw_levels(levels: "Levels", ax: "Axes | None") -> "Axes":
     return ax
 
 
-def draw_correlations(run: "Simulation", ax: "Axes | None") -> "Axes":
+def draw_correlations(run: "Simulation", ax: "Axes | None", prefix: str = "") -> "Axes":
     ax = axes(ax)
+    widest = max(run.edges[-1], ax.get_xlim()[1] if ax.has_data() else 0)
     errors = np.where(np.isfinite(run.correlation_error), run.correlation_error, np.nan)
-    for label, g, error in zip(run.labels, run.correlation, errors, strict=True):
-        ax.errorbar(
-            run.distance, g, error, marker="o", markersize=2, linewidth=1, label=literal(label)
-        )
+    for pair, g, error in zip(run.labels, run.correlation, errors, strict=True):
+        label = literal(prefix + pair)
+        ax.errorbar(run.distance, g, error, marker="o", markersize=2, linewidth=1, label=label)
     ax.axhline(1, **_GUIDE)
     if np.any(run.correlation > 5):  # a bound pair's peak would flatten the rest
         ax.set_yscale("symlog", linthresh=1, linscale=1.5, subs=range(2, 10))
         ticks = np.r_[0, 0.5, np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()]
         ax.set_yticks(ticks[ticks <= np.nanmax(run.correlation)])
         ax.yaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel=DISTANCE_LABEL, ylabel="pair correlation $g(d)$", xlim=(0, run.edges[-1]))
-    ax.set_ylim(bottom=0)
+    ax.set(xlabel=DISTANCE_LABEL, ylabel="pair correlation $g(d)$", xlim=(0, widest))
+    ax.set_ylim(bottom=0, auto=None)  # a later run may reach higher
     if run.pairs:
         ax.legend(frameon=False)
     return ax

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pcdmx import _formats
+from pcdmx._formats.run_layout import free_histogram
 from pcdmx._physics.mixture import Species
-from pcdmx._results import plots
+from pcdmx._results import path_plots, plots, run_record
 from pcdmx._results.table import Table
 from pcdmx._support.arguments import Floats, Integers
 from pcdmx._support.digits import with_error
+from pcdmx._support.files import PathLike
 from pcdmx._support.frozen import Parameters, Result
 
 if TYPE_CHECKING:
@@ -123,9 +126,24 @@ class Simulation(Result):
         names = [kind.name or str(index) for index, kind in enumerate(self.species)]
         return tuple(f"{names[first]}-{names[second]}" for first, second in self.pairs)
 
+    def save(self, path: PathLike) -> None:
+        """Write every member to a `.dat` or `.h5` file, which `load` reads back to the last bit.
+
+        The file appears whole or not at all. Of a function in `parameters` it keeps the name.
+        """
+        _formats.write(path, run_record.as_record(self))
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the correlation functions."""
         return plots.draw_correlations(self, ax)
+
+    def plot_paths(self, ax: "Axes | None" = None, *, chain: int = 0) -> "Axes":
+        """Draw one chain's last paths on the sphere, with each exchange cycle in a colour.
+
+        A mark is each particle's first bead, and the far side is faint. If no species has
+        exchange, the colours tell the species apart.
+        """
+        return path_plots.draw_paths(self, ax, chain)
 
     def __str__(self) -> str:
         p = self.parameters
@@ -156,7 +174,7 @@ class Simulation(Result):
         return super()._members() | {"observed": dict(self.observed), "moves": dict(self.moves)}
 
     def _free_histogram(self) -> Floats:
-        return np.diff(np.sin(self.edges / self.parameters["radius"] / 2) ** 2)
+        return free_histogram(self.edges, self.parameters["radius"])
 
     def _quoted(self) -> list[tuple[str, float, float, str]]:
         statistics = {kind.statistics for kind in self.species}

@@ -1,8 +1,8 @@
-"""Tables as people read them: within 80 columns, with digits that match the errors."""
+"""Results as people read them: within 80 columns, with digits that match the errors."""
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +11,11 @@ from pcdmx._support.digits import with_error
 from pcdmx._support.frozen import Parameters
 
 if TYPE_CHECKING:
+    from pcdmx._results.simulation import Simulation
     from pcdmx._results.table import Table
 
 _WIDTH = 80
+_PAIRS_ABREAST = 4
 
 
 def whole_table(table: "Table") -> str:
@@ -34,10 +36,26 @@ def rows_of(table: "Table", rows: Iterable[int]) -> str:
         )
         for row in rows
     ]
+    return "\n".join([*_wrapped(*_heading(table)), *_aligned(cells), *_wrapped(_verdict(table))])
+
+
+def correlations(run: "Simulation") -> str:
+    """g(d) of each kind of pair, a few abreast."""
+    distances = ["distance", *(f"{distance:.6g}" for distance in run.distance)]
+    columns = [
+        [f"g {label}", *map(with_error, g, error)]
+        for label, g, error in zip(run.labels, run.correlation, run.correlation_error, strict=True)
+    ]
+    blocks = (columns[at : at + _PAIRS_ABREAST] for at in range(0, len(columns), _PAIRS_ABREAST))
+    return "\n\n".join(
+        "\n".join(_aligned(list(zip(distances, *block, strict=True)))) for block in blocks
+    )
+
+
+def _aligned(cells: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    space = " " * max(1, min(4, (_WIDTH - sum(widths)) // 3))
-    body = [space.join(map(str.ljust, line, widths)).rstrip() for line in cells]
-    return "\n".join([*_wrapped(*_heading(table)), *body, *_wrapped(_verdict(table))])
+    space = " " * max(1, min(4, (_WIDTH - sum(widths)) // (len(widths) - 1)))
+    return [space.join(map(str.ljust, line, widths)).rstrip() for line in cells]
 
 
 def _heading(table: "Table") -> tuple[str, str]:
