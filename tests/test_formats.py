@@ -136,7 +136,7 @@ def test_damaged_hdf5_is_refused_or_unchanged(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("format 1", "format 2", "newer.*upgrade"),
+        ("format 1", "format 3", "newer.*upgrade"),
         ("# end", "# end\n1 2 3 4 5 6 7", "ambiguous"),
         ("# n = 3", "# n = 3\n# n = 4", "ambiguous.*n again"),
         ("# rows = 4", "# rows = 5", "4 rows, not 5"),
@@ -159,7 +159,7 @@ def link_elsewhere(file):
 @pytest.mark.parametrize(
     ("alter", "cause"),
     [
-        (lambda file: file.attrs.modify("format_version", 2), "newer.*upgrade"),
+        (lambda file: file.attrs.modify("format_version", 3), "newer.*upgrade"),
         (lambda file: file.attrs.pop("format"), "not a pcdmx table"),
         (lambda file: file.pop("samples"), "checksum"),
         (lambda file: file["parameters"].attrs.modify("t", 0.3), "two values for t"),
@@ -184,7 +184,7 @@ def test_gnuplot_reads_a_table():
 
 def test_c_example_interpolates_as_we_do(tmp_path):
     source, program = Path(__file__).parents[1] / "examples/read_table.c", tmp_path / "read"
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", source, "-o", program], check=True)
+    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", source, "-o", program, "-lm"], check=True)
     d = np.r_[0, np.geomspace(1e-5, math.pi, 300)]
     printed = subprocess.check_output([program, FROZEN / "exact.dat", *map(str, d)], text=True)
     expected = pcdmx.load(FROZEN / "exact.dat")(d)

@@ -20,12 +20,12 @@ from pcdmx._support.arguments import Floats
 _MODEL_SIGMA, _MODEL_SIGMA_FIXED = 0.52, 0.3
 _ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
 # The model's error is about this times sigma^2 times C: `make benchmark ONLY=links`.
-_MODEL_ERROR = 0.15
+_MODEL_ERROR = 0.1
 _CELL_WIDTH = 0.125  # in place: C is then good to 1e-4 of P on a large sphere, and at 0.25 to 1e-3
 _MOST_CELLS = 512
 _LINKS_A_CELL, _LEAST_LINKS = 100, 3000  # a cell adds 18 unknowns, and each half must fix them
 _EXACT_CELLS, _EXACT_LINKS = 6, 1000  # exact links are dear, and C is smooth where they serve
-_STRAY_WEIGHT = 0.001  # in the fit, of a link that is far from thermal
+_STRAY_WEIGHT = 0.02  # in the fit, of a link that is far from thermal
 _MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
 _GOOD_FIT = 0.03  # of the end points' error
 
@@ -45,6 +45,8 @@ def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) ->
         route, model_error = source.caps, _MODEL_ERROR * scale.sigma**2
 
     sample = Sample.drawn(spreads, scale, count)
+    if route != source.whole_sphere:
+        sample = sample.with_crossings(scale)
     values = route(sample)
     known = np.flatnonzero(np.isfinite(values).all(axis=0))
     if len(known) < count // 10:
@@ -55,7 +57,7 @@ def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) ->
     # Each cell is fitted for the links that are likely there, however unlikely the cell is.
     local = np.exp(log_step_weight + np.minimum(at_mean[0] - action, _MOST_FAVOUR))
     share, sag, stretch = (variable[known] for variable in scale.variables(sample.shapes))
-    inside = np.where(np.maximum(np.abs(sag), stretch) < 1, 1, 1e-6)
+    inside = np.where(np.maximum(np.abs(sag), stretch) < 1, 1, 1e-6)  # clipped links fit nothing
     squares = LeastSquares((share, sag, stretch), local + _STRAY_WEIGHT * inside, cells)
 
     def trial(target: Floats) -> tuple[float, float, Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from pcdmx._support.arguments import Floats
 # and the long ones keep the fit right wherever a simulation may stray.
 _TIMES = np.array([1 / 8, 1, 1, 2.5, 2.5])
 _LONGEST_STEP = 12.0  # in roots of the spread: a free action of 36
+_LINKS_A_CROSSING, _CROSSING_REACH = 5, 2.0  # the reach is in thermal lengths
 _NODES = 33  # the free action is nearly a parabola, which a cubic spline holds exactly
 
 
@@ -63,9 +64,7 @@ class Sample:
         random = np.random.default_rng(0)
         edges = scale.angles(np.linspace(0, 1, count + 1))
         theta = (edges[1:] + edges[:-1]) / 2
-        vectors = np.zeros((count, 2, 2, 3))
-        vectors[:, :, 0, 2] = 1
-        vectors[:, :, 1, 0], vectors[:, :, 1, 2] = np.sin(theta)[:, None], np.cos(theta)[:, None]
+        vectors = _at_rest(theta)
         log_densities, free_action = np.zeros((len(_TIMES), count)), np.zeros(count)
         free_step = functools.cache(FreeStep)
         for particle, spread in enumerate(sorted(spreads)):
@@ -83,9 +82,37 @@ class Sample:
         log_mixture = logsumexp(log_densities, axis=0) - math.log(len(_TIMES))
         return cls(vectors, log_densities[1] - log_mixture, log_start_weight, free_action)
 
+    def with_crossings(self, scale: LinkScale) -> Self:
+        """Also links that pass close to a pole. They are rare, but C is steepest there.
+
+        They have no thermal weight, and the heavier particle stays put.
+        """
+        random = np.random.default_rng(1)
+        theta = self.shapes.ends[0, ::_LINKS_A_CROSSING]
+        theta = theta[np.minimum(theta, math.pi - theta) < _CROSSING_REACH * scale.sigma]
+        pole = np.where(theta < math.pi / 2, 0, math.pi)
+        end = np.clip(pole + (theta - pole) * 2 * random.random(len(theta)), 0, math.pi)
+        turn = math.pi * (1 - random.random(len(theta)) ** 2 / 2)
+        vectors = _at_rest(theta)
+        vectors[:, 1, 1] = np.c_[
+            np.sin(end) * np.cos(turn), np.sin(end) * np.sin(turn), np.cos(end)
+        ]
+        never = np.full(len(theta), -np.inf)
+        step = np.abs(theta + end - 2 * pole)
+        added = vectors, never, never, step**2 / (2 * scale.sigma**2)
+        return type(self)(*map(np.concatenate, zip(astuple(self), added, strict=True)))
+
     @functools.cached_property
     def shapes(self) -> LinkShapes:
         return LinkShapes.of(self.vectors)
+
+
+def _at_rest(theta: Floats) -> Floats:
+    """The first particle is at the north pole, and the second in the xz plane."""
+    vectors = np.zeros((len(theta), 2, 2, 3))
+    vectors[:, :, 0, 2] = 1
+    vectors[:, :, 1, 0], vectors[:, :, 1, 2] = np.sin(theta)[:, None], np.cos(theta)[:, None]
+    return vectors
 
 
 def _moved(start: Floats, angle: Floats, heading: Floats) -> Floats:
