@@ -4,7 +4,7 @@ import importlib
 import sys
 from pathlib import Path
 
-NAMES = "bridge legacy against_vegas exact_speed exact_range end_point simulation".split()
+NAMES = "bridge legacy against_vegas exact_speed exact_range links simulation".split()
 NAMES += ["start_up"]
 
 if __name__ == "__main__":
