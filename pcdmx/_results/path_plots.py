@@ -81,7 +81,11 @@ def _draw_ring(ax: "Axes", paths: Floats, style: dict[str, Any]) -> Any:
     closed = np.r_[curve, curve[:1]]
     x, y, z = closed.T / np.linalg.norm(closed, axis=1)
     starts = np.arange(len(paths)) * paths.shape[1] * _PIECES
-    near = style | {"linewidth": 1.0, "markersize": 3.5, "markevery": starts.tolist()}
+    near: dict[str, Any] = style | {
+        "linewidth": 1.0,
+        "markersize": 3.5,
+        "markevery": starts.tolist(),
+    }
     far: dict[str, Any] = near | {"alpha": _BEHIND, "label": "_behind"}
     ax.plot(np.where(z < 0, x, np.nan), y, **far)
     return ax.plot(np.where(z < 0, np.nan, x), y, **near, zorder=3)[0]
