@@ -21,6 +21,7 @@ CASES = {  # one for each source of links, and each kind of singularity
     "fixed second, log-tan": {"t": 0.2, "masses": (1, math.inf), "potential": "log-tan"},
     "function": {"t": 0.2, "masses": (math.inf, 1), "potential": lambda d: 5 * np.exp(-4 * d * d)},
     "long timestep": {"t": 0.5, "charges": (1, -1)},
+    "feeble": {"t": 0.2, "masses": (math.inf, 1), "charges": (1e-8, 1)},
     "ground state": {"t": 8, "masses": (2, 1)},
 }
 ANY_LINK = ["electrons", "unequal masses", "long timestep"]  # both particles can move
@@ -42,7 +43,7 @@ def wild_links(count, seed):
     return np.array(points)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "feeble"])
 def test_link_beats_the_end_points_and_knows_its_error(name):
     table = table_of(name)
     vectors = thermal_links.drawn(table, 200, seed=1)
@@ -51,6 +52,23 @@ def test_link_beats_the_end_points_and_knows_its_error(name):
     reduced_mass = 1 / sum(1 / mass for mass in table.parameters["masses"])
     assert error < end_point_error / (20 if reduced_mass / table.parameters["t"] >= 4 else 1)
     assert error / 3 < table.link_error < 3 * error
+
+
+def test_feeble_coupling_keeps_its_relative_digits():
+    table = table_of("feeble")
+    vectors = thermal_links.drawn(table, 200, seed=1)
+    up, down = (
+        pcdmx.action(*polar(vectors), n=math.inf, **CASES["feeble"] | {"charges": (z, 1)}).value
+        for z in (0.01, -0.01)
+    )
+    error, end_point_error = thermal_links.rms_errors(table, vectors, (up - down) / 2 * 1e-6)
+    assert error < end_point_error / 20
+    assert error / 3 < table.link_error < 3 * error
+
+
+def test_constant_potential_needs_no_correction():
+    table = tabulate(1, math.inf, potential=lambda d: np.full_like(d, 3), off_diagonal=True)
+    np.testing.assert_allclose(table.link(*polar(wild_links(100, seed=6))), 3, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(("t", "mass1", "z1z2"), [(0.1, math.inf, -1), (0.05, reference.PROTON, 1)])
@@ -143,6 +161,7 @@ def test_links_that_time_did_not_allow_say_so():
         ({"n": 4}, "needs n=math.inf"),
         ({"delta": 0.1}, "takes no delta"),
         ({"theta": [1]}, "takes no theta"),
+        ({"core": 0.1}, "takes no core"),
         ({"off_diagonal": "no"}, "True or False"),
     ],
 )

@@ -186,7 +186,7 @@ def splines(share: Floats, cells: int) -> tuple[Integers, Floats]:
 def monomials(sag: Floats, stretch: Floats) -> Floats:
     """[link, term of POWERS]."""
     stretches, sags = (np.vander(x, POWERS.max() + 1, increasing=True) for x in (stretch, sag))
-    return stretches[:, POWERS[:, 0]] * sags[:, POWERS[:, 1]]
+    return np.asarray(stretches[:, POWERS[:, 0]] * sags[:, POWERS[:, 1]], float)
 
 
 def _length(vectors: Floats) -> Floats:

@@ -50,7 +50,7 @@ class CentralLinks:
         kernels = kernels.reshape(2, count, *nodes.shape, *nodes.shape)
 
         element, place = locate(mesh.edges, ends)
-        series = chebyshev.chebvander(place, mesh.order)
+        series = np.asarray(chebyshev.chebvander(place, mesh.order), float)
         self._waves = _evaluated(kernels, element, series)
         whole = kernels.sum(axis=1, keepdims=True)
         diagonal = [_evaluated(whole, element[[i, i]], series[[i, i]])[:, 0] for i in range(2)]

@@ -28,6 +28,10 @@ _EXACT_CELLS, _EXACT_LINKS = 6, 1000  # exact links are dear, and C is smooth wh
 _STRAY_WEIGHT = 0.02  # in the fit, of a link that is far from thermal
 _MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
 _GOOD_FIT = 0.03  # of the end points' error
+# A source's noise is about 1e-5, whatever the coupling. So if P varies by less than the first of
+# these, C is taken in first order, from potentials of both signs that make it vary by the second.
+_WEAK, _AMPLIFIED = 0.01, 0.1
+_NOISE = 3e-5  # in the same units; a C that never passes it is left out
 
 
 def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) -> LinkFit:
@@ -36,20 +40,41 @@ def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) ->
     count = max(_LINKS_A_CELL * cells, _LEAST_LINKS)
     recoil = min(spreads) / sum(spreads)
     if recoil < _ALMOST_FIXED and scale.sigma > _MODEL_SIGMA_FIXED:
-        route, model_error = source.fixed_centre, 3 * recoil
-        spreads = (0.0, sum(spreads))
+        route, model_error = Source.fixed_centre, 3 * recoil
+        sample = Sample.drawn((0.0, sum(spreads)), scale, count).with_crossings(scale)
     elif scale.sigma > _MODEL_SIGMA:
-        route, model_error = source.whole_sphere, 0.0
-        cells, count = _EXACT_CELLS, _EXACT_LINKS
+        route, model_error, cells = Source.whole_sphere, 0.0, _EXACT_CELLS
+        sample = Sample.drawn(spreads, scale, _EXACT_LINKS)
     else:
-        route, model_error = source.caps, _MODEL_ERROR * scale.sigma**2
+        route, model_error = Source.caps, _MODEL_ERROR * scale.sigma**2
+        sample = Sample.drawn(spreads, scale, count).with_crossings(scale)
 
-    sample = Sample.drawn(spreads, scale, count)
-    if route != source.whole_sphere:
-        sample = sample.with_crossings(scale)
-    values = route(sample)
+    action = diagonal.action(sample.shapes.ends)
+    if (variation := float(np.ptp(action))) < 1e-12 * np.abs(action).max() + 1e-100:
+        return LinkFit.end_points(scale, variation)  # a constant, to rounding
+    if variation < _WEAK:
+        gain = _AMPLIFIED / variation
+        up, down = (route(source.amplified(sign * gain), sample) for sign in (1, -1))
+        values = (up - down) / (2 * gain)
+    else:
+        gain, values = 1.0, route(source, sample)
+    fit, end_point_error = _fitted(sample, values, diagonal, scale, cells, model_error)
+    if fit.error > end_point_error or np.nanmax(np.abs(values[0])) < _NOISE / gain:
+        return LinkFit.end_points(scale, end_point_error)
+    return fit
+
+
+def _fitted(
+    sample: Sample,
+    values: Floats,
+    diagonal: Diagonal,
+    scale: LinkScale,
+    cells: int,
+    model_error: float,
+) -> tuple[LinkFit, float]:
+    """The fit to the rows C and t dC/dt, and the error that the end points alone would have."""
     known = np.flatnonzero(np.isfinite(values).all(axis=0))
-    if len(known) < count // 10:
+    if len(known) < values.shape[1] // 10:
         raise OutOfReachError
     values, ends = values[:, known], sample.shapes.ends[:, known]
     at_ends, at_mean = diagonal(ends).mean(axis=1), diagonal(ends.mean(axis=0))
@@ -75,9 +100,10 @@ def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) ->
     correction, rate = (squares.series(row, stiffness) for row in target)
 
     thermal = log_step_weight + sample.log_start_weight[known] - action
-    variance = residuals**2 + (model_error * values[0]) ** 2
-    error = math.sqrt(np.average(variance, weights=np.exp(thermal - thermal.max())))
-    return LinkFit(scale, correction, rate, on_end_points, error)
+    squared = np.square([residuals, values[0]])
+    miss, size = np.sqrt(np.average(squared, axis=1, weights=np.exp(thermal - thermal.max())))
+    error = math.hypot(miss, model_error * size)
+    return LinkFit(scale, correction, rate, on_end_points, error), float(size)
 
 
 def _cell_count(system: System, scale: LinkScale, diagonal: Diagonal) -> int:

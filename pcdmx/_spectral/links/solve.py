@@ -21,7 +21,7 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     solution = diagonal.solve(request, options)
     assert solution.action_dt is not None
     scale = LinkScale.of(system, t)
-    if system.uncharged and not system.core:
+    if system.uncharged:
         return solution, LinkFit.end_points(scale, 0.0)
     with start_workers(options) as workers:
         workers = replace(workers, deadline=deadline)

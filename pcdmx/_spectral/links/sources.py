@@ -4,15 +4,17 @@ They are NaN for a link whose value cannot be had.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcdmx._physics.link_action import Diagonal
+from pcdmx._physics.potentials import UserPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.links.central import CentralLinks
 from pcdmx._spectral.links.sample import Sample
+from pcdmx._spectral.off_diagonal import link_actions
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
 
@@ -29,7 +31,7 @@ _DEPTH = 6.0  # of the sum over L: its errors are then below what three invarian
 class Source:
     system: System
     t: float
-    diagonal: Diagonal
+    diagonal: Callable[[Floats], Floats]  # angles to the rows P and t dP/dt
     workers: Workers
 
     @property
@@ -40,10 +42,19 @@ class Source:
     def sigma(self) -> float:
         return math.sqrt(2 * self.spread)
 
+    def amplified(self, gain: float) -> "Source":
+        """With the potential's variation times `gain`, and the diagonal to first order in it."""
+        phi, radius = self.system.potential, self.system.radius
+        level = float(phi(np.array([math.pi / 2]))[0])
+        potential = UserPotential(lambda d: gain * (phi(d / radius) - level), radius)
+        return replace(
+            self,
+            system=replace(self.system, potential=potential),
+            diagonal=lambda theta: gain * (self.diagonal(theta) - self.t * level),
+        )
+
     def whole_sphere(self, sample: Sample) -> Floats:
         """Exact, by the sum over every L."""
-        from pcdmx._spectral.off_diagonal import link_actions
-
         system = self.system
         vectors = sample.vectors[:, :, :: 1 if system.masses[0] >= system.masses[1] else -1]
         values = np.array(link_actions(system, self.t, vectors, _DEPTH, self.workers))
