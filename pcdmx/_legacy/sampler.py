@@ -1,5 +1,6 @@
 """The published program's sampler, random stream and stopping rule, digit for digit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -10,7 +11,7 @@ from pcdmx import _native
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._physics.system import System
-from pcdmx._running import Options, State, run
+from pcdmx._running import Options, Sequel, State, Stored, run
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at
 
@@ -85,6 +86,29 @@ class _LegacyJob:
             "sums": np.zeros((len(self.theta), 5)),
         }
 
+    def adopt(self, stored: Stored) -> State:
+        """Go on under other goals, if the digits will be those of an unbroken run."""
+        state = stored.state
+        samples, tol = (stored.parameters.get(name, math.nan) for name in ("samples", "tol"))
+        if (samples, tol) == (self.least, self.goal) or state.keys() != self.start().keys():
+            return state
+        if not (self.least >= samples and self.goal <= tol) or state["attempts"][1:].any():
+            raise ValueError(
+                f"the checkpoint belongs to a run with samples={samples} and tol={tol}, not "
+                f"{self.least} and {self.goal}. With method='legacy' each angle's random numbers "
+                "start where the last one stopped, so only a run still at its first angle can be "
+                "made longer; it is left as it is; name another checkpoint"
+            )
+        finished = state["finished"] > 0 and self._rule_is_met(state["sums"][0], state["kept"][0])
+        return state | {"finished": np.array(finished, np.int64)}
+
+    def _rule_is_met(self, sums: Floats, kept: int) -> bool:
+        """The listing's own test, in its order of operations."""
+        with np.errstate(all="ignore"):
+            mean = sums[:2] / kept
+            error = np.sqrt((sums[2:4] / kept - mean * mean) / kept) / mean
+        return bool(kept > self.least and np.all(error < self.goal))
+
     def step(self, state: State) -> State | None:
         row = int(state["finished"])
         if row == len(self.theta):
@@ -157,7 +181,7 @@ def solve(request: Request, options: Options, on_row: RowHandler | None = None) 
         options.threads,
         on_row,
     )
-    state, _ = run(job, request.parameters(), options)
+    state, _ = run(job, request.identity(), options, Sequel(("tol", "samples"), job.adopt))
 
     a, w, aa, ww, aw = state["sums"].T
     with np.errstate(all="ignore"):
