@@ -98,7 +98,9 @@ def log_kernel(theta: Floats, spread: float) -> Floats:
         degree = np.arange(16)
         terms = (2 * degree + 1) * np.exp(-spread * degree * (degree + 1)) / (4 * np.pi)
         return np.log(legendre.legval(np.cos(theta), terms))
-    return _log_mehler(theta, spread)
+    angles = np.ravel(theta)
+    parts = np.array_split(angles, len(angles) // 400 + 1)  # that stay in the processor's cache
+    return np.concatenate([_log_mehler(part, spread) for part in parts]).reshape(np.shape(theta))
 
 
 def kinetic_action(theta: Floats, spread: float) -> Floats:
@@ -119,14 +121,13 @@ def _log_mehler(theta: Floats, spread: float) -> Floats:
     reach = 144 * spread / (np.sqrt(theta**2 + 144 * spread) + theta)  # to a factor exp(-36)
     covered = np.sin(reach / 2) * np.sin(theta + reach / 2) / cosine**2
     last = np.arcsin(np.sqrt(np.where(theta + reach < np.pi, np.minimum(covered, 1), 1)))
-    total = np.zeros_like(theta)
-    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        psi = last * (node + 1) / 2
-        gain = (cosine * np.sin(psi)) ** 2
-        sine_u, cosine_u = np.sqrt(sine**2 + gain), cosine * np.cos(psi)
-        excess = 2 * np.arcsin(gain / (sine_u * cosine + cosine_u * sine))  # u - theta
-        u = theta + excess
-        image = (2 * np.pi - u) * np.exp(-2 * np.pi * np.arctan2(cosine_u, sine_u) / spread)
-        total += weight * (u + image) * np.exp(-excess * (u + theta) / (4 * spread)) / sine_u
+    psi = last * (_NODES[:, None] + 1) / 2
+    gain = (cosine * np.sin(psi)) ** 2
+    sine_u, cosine_u = np.sqrt(sine**2 + gain), cosine * np.cos(psi)
+    excess = 2 * np.arcsin(gain / (sine_u * cosine + cosine_u * sine))  # u - theta
+    u = theta + excess
+    image = (2 * np.pi - u) * np.exp(-2 * np.pi * np.arctan2(cosine_u, sine_u) / spread)
+    terms = _WEIGHTS[:, None] * (u + image) * np.exp(-excess * (u + theta) / (4 * spread)) / sine_u
+    total = sum(terms)  # in one order, whatever the number of angles
     prefactor = spread / 4 - 1.5 * math.log(4 * math.pi * spread)
     return np.log(total * last) - theta**2 / (4 * spread) + prefactor
