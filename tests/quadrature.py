@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legval
-from scipy.special import sph_legendre_p_all
+from scipy.special import i0e, sph_legendre_p_all
 
 
 def gauss(low, high, count):
@@ -23,6 +23,14 @@ def fixed_centre_action(theta, t, phi, core=0.0, mass=1.0):
     inner = (kernel(cosine, t / (4 * mass)) ** 2).mean(axis=0) * 2 * np.pi
     rho = np.sum(weights * np.sin(polar) * inner * np.exp(-t / 2 * phi(polar)))
     return t / 2 * phi(theta) - np.log(rho / kernel(1.0, t / (2 * mass)))
+
+
+def middle_bead_action(distance, t, reduced_mass):
+    """P at n = 2 for unit charges in the plane."""
+    variance = t / (4 * reduced_mass)
+    r, weights = gauss(0, distance + 30 * np.sqrt(variance), 1000)
+    ring = np.exp(-((r - distance) ** 2) / (2 * variance)) * i0e(r * distance / variance)
+    return t / 2 / distance - np.log(weights @ (r * ring * np.exp(-t / 2 / r)) / variance)
 
 
 def square_action(distance, t, side, masses):

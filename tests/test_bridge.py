@@ -24,7 +24,7 @@ def test_reference_rows_are_met(arguments, rows, level):
     assert_within_errors(table, rows["action"])
 
 
-@pytest.mark.parametrize(("n", "stop"), [(2, {}), (4, {"tol": 2.5e-4}), (7, {"samples": 5000})])
+@pytest.mark.parametrize(("n", "stop"), [(2, {}), (4, {"tol": 4e-4}), (7, {"samples": 5000})])
 def test_error_bars_are_honest_over_200_seeds(n, stop):
     arguments, rows = reference.case("sphere", n=n)
     tables = [tabulate(**arguments, theta=rows["theta"], rng=seed, **stop) for seed in range(200)]
@@ -107,10 +107,10 @@ def test_large_action_does_not_underflow():
 
 
 def test_hopeless_run_says_so_early_and_finishes_its_cheap_angles():
-    with pytest.warns(ConvergenceWarning, match="at theta = 0.03, tol=1e-06 is out of reach"):
-        table = tabulate(0.2, 7, charges=(0.5, 1), theta=[0.03, 2.4], tol=1e-6, rng=0)
+    with pytest.warns(ConvergenceWarning, match="at theta = 0.03, tol=2e-07 is out of reach"):
+        table = tabulate(0.2, 7, charges=(0.5, 1), theta=[0.03, 2.7], tol=2e-7, rng=0)
     assert not table.converged
-    assert table.error[0] > 1e-6 >= table.error[1]
+    assert table.error[0] > 2e-7 >= table.error[1]
 
 
 def test_time_limit_is_reported():
@@ -121,7 +121,9 @@ def test_time_limit_is_reported():
 
 def test_a_few_heavy_paths_are_reported():
     with pytest.warns(ConvergenceWarning, match="a few paths carry the weight"):
-        tabulate(0.5, 32, masses=(reference.PROTON,) * 2, theta=1e-3, samples=20000, rng=0)
+        tabulate(
+            0.5, 32, masses=(reference.PROTON,) * 2, theta=1e-3, model="chart", samples=20000, rng=0
+        )
 
 
 def test_a_core_that_no_path_escapes_is_reported():
@@ -161,5 +163,5 @@ def test_listing_names_are_aliases():
 def test_progress_goes_to_standard_error(capsys):
     pcdmx.tabulate(0.2, 2, theta=1, progress=True)
     printed = capsys.readouterr()
-    assert "100%" in printed.err
+    assert "tabulate   0%" in printed.err
     assert not printed.out

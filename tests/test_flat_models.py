@@ -48,8 +48,8 @@ def test_mass_radius_and_core_enter_as_each_model_says(model):
     """One particle round a fixed one at n = 2, with V_R as the paper prints it."""
     tau, mass, radius, core, start = 1.5, 2.0, 1.5, 0.6, 2.0
 
-    def weights(low):
-        x, dx = gauss(low, np.pi, 2000)
+    def weights(low, high):
+        x, dx = gauss(low, high, 700)
         angle = np.linspace(0, 2 * np.pi, 100, endpoint=False)[:, None]
         v_r = -1 / 6 - (5 * x**2 - 3 + (x**2 + 3) * np.cos(2 * x)) / (48 * (x * np.sin(x)) ** 2)
         v_r = np.where(x < 0.01, -1 / 6, v_r) / radius**2 / (mass if model == "chart" else 1)
@@ -57,8 +57,8 @@ def test_mass_radius_and_core_enter_as_each_model_says(model):
         measure = dx * (x if model == "chart" else 1)
         return x, measure * np.exp(-links - tau * np.maximum(v_r, -10)).sum(axis=0)
 
-    x, outside = weights(core / radius)
-    free = (weights(0)[1] if model == "chart" else outside).sum()
+    x, outside = weights(core / radius, np.pi)
+    free = outside.sum() + (weights(0, core / radius)[1].sum() if model == "chart" else 0)
     expected = tau / (radius * start) - np.log(outside @ np.exp(-tau / (radius * x)) / free)
     table = tabulate(
         2 * tau,

@@ -74,7 +74,7 @@ def test_killed_run_resumes_with_its_own_seed(tmp_path):
     assert bits(resumed) == bits(tabulate(**arguments, rng=resumed.parameters["rng"]))
 
 
-@pytest.mark.parametrize("name", [name for name in RUNS if name != "simulate"])
+@pytest.mark.parametrize("name", ["legacy"])  # the bridge's are in test_going_on.py
 def test_checkpoints_of_format_1_resume(name, tmp_path):
     """Each was stopped after its first step. The last bits may differ on another processor."""
     function, arguments = RUNS[name]

@@ -1,23 +1,26 @@
 """The bridge Monte Carlo's loop: blocks of paths on OpenMP threads, paths in vector lanes.
 
 For each block and angle it returns the sums of the free weight w and of w exp(-tau sum phi),
-the sum being over the beads between the ends.
+the sum being over the beads between the ends, and of w times two control variates.
 """
 
 import numpy as np
 
 from cython.parallel cimport prange, threadid
 from libc.math cimport M_PI, sin
-from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
 
+from pcdmx._montecarlo.beads cimport Bead, forbid_core, interact, interact_with_controls
 from pcdmx._montecarlo.flat_paths cimport draw_flat_paths, lift_to_sphere, wind
+from pcdmx._montecarlo.guided_paths cimport SECTORS, Guide, Modes, guide_normals
 from pcdmx._montecarlo.sphere_paths cimport Particle, Placement, draw_sphere_paths
 from pcdmx._montecarlo.tiles cimport (
-    FORBIDDEN, TILE, Pairs, Points, Source, Tally, add_weights, draw_normals, lane, set_lane
+    FORBIDDEN, SPARE_DIMENSION, TILE, Pairs, Points, Source, Tally, add_weights, block_bits,
+    draw_normals, draw_uniforms, lane, set_lane, weigh, weighted_sum,
 )
 from pcdmx._native.geometry cimport Vector, haversine
-from pcdmx._native.potentials cimport TABULATED, Formula, add_potential, formulas
+from pcdmx._native.potentials cimport TABULATED, Formula, formulas
 from pcdmx._native.vector_math cimport nearest_integer
 
 FORMULAS = tuple(formulas())
@@ -32,11 +35,13 @@ cdef enum Model:  # in the order of pcdmx._physics.system.MODELS
 cdef struct Integral:
     Model model
     int links
-    Formula formula
-    const double* table
-    double strength, core_haversine
+    Bead bead
     Particle first, second
+    Guide guide
     Source source
+    int angles
+    const double* theta
+    const uint8_t* controlled  # whether each angle wants the control variates
 
 
 cdef struct Workspace:
@@ -48,83 +53,103 @@ cdef struct Workspace:
 
 cdef struct Sums:
     Tally free, interacting
+    double controls[2]  # in the free tally's unit
 
 
-cdef void draw_tile(
-    const Integral* integral, uint64_t block, int first_path, Workspace work
+cdef inline Workspace second_half(Workspace work, int links) noexcept nogil:
+    return Workspace(work.beads + links + 1, work.normals + links + 1, work.spare + links + 1)
+
+
+cdef void draw_modes(
+    const Integral* integral, uint64_t block, int first_path, Workspace work, double* free
 ) noexcept nogil:
-    """Normals for both particles. The relative motion gets the net's best dimensions."""
-    cdef int inner = integral.links - 1, other = integral.links + 1, i, k
-    cdef int leading = min(inner, integral.source.net_dimensions // 4)
-    cdef double a = integral.first.share, b = integral.second.share
-    cdef Pairs relative, common
+    """Normals of the relative motion, which gets the net's best dimensions, and of the common."""
+    cdef const Source* source = &integral.source
+    cdef int inner = integral.links - 1, k, quarter
+    cdef int leading = min(inner, source.net_dimensions // 4)
+    cdef Workspace second = second_half(work, integral.links)
+    cdef Pairs uniforms
     for k in range(inner):
-        draw_normals(&integral.source, block, first_path, k if k < leading else 2 * k, &relative)
+        draw_normals(source, block, first_path, k if k < leading else 2 * k, work.normals + k)
         draw_normals(
-            &integral.source, block, first_path, leading + k if k < leading else 2 * k + 1, &common
+            source, block, first_path, leading + k if k < leading else 2 * k + 1, second.normals + k
         )
-        for i in range(TILE):
-            work.normals[k].x[i] = b * common.x[i] - a * relative.x[i]
-            work.normals[k].y[i] = b * common.y[i] - a * relative.y[i]
-        for i in range(TILE):
-            work.normals[other + k].x[i] = a * common.x[i] + b * relative.x[i]
-            work.normals[other + k].y[i] = a * common.y[i] + b * relative.y[i]
     for k in range(inner if integral.model == LISTING else integral.model == SQUARE):
-        draw_normals(&integral.source, block, first_path, 2 * (inner + k), work.spare + k)
-        draw_normals(
-            &integral.source, block, first_path, 2 * (inner + k) + 1, work.spare + other + k
-        )
+        draw_normals(source, block, first_path, 2 * (inner + k), work.spare + k)
+        draw_normals(source, block, first_path, 2 * (inner + k) + 1, second.spare + k)
+    if integral.guide.beads:
+        draw_uniforms(source, block, first_path, 0, uniforms.x)
+        draw_uniforms(source, block, first_path, 1, uniforms.y)
+        quarter = block_bits(source, block, SPARE_DIMENSION) >> 62
+        guide_normals(&integral.guide, &uniforms, quarter, work.normals, second.normals, free)
 
 
-cdef inline void forbid_core(
-    const Integral* integral, const double* hav, double* action
-) noexcept nogil:
-    cdef double core = integral.core_haversine
+cdef void share_modes(const Integral* integral, Workspace work) noexcept nogil:
+    """Turn the relative and common normals into those of the two particles."""
+    cdef double a = integral.first.share, b = integral.second.share, relative, common
+    cdef double* first = <double*>work.normals
+    cdef double* second = <double*>second_half(work, integral.links).normals
     cdef int i
-    if core > 0:
-        for i in range(TILE):
-            action[i] += FORBIDDEN if hav[i] < core else 0
+    for i in range(2 * TILE * (integral.links - 1)):
+        relative, common = first[i], second[i]
+        first[i], second[i] = b * common - a * relative, a * common + b * relative
 
 
-cdef inline void interact(
-    const Integral* integral, const double* hav, double* action
-) noexcept nogil:
-    add_potential(integral.formula, integral.strength, integral.table, hav, action, TILE)
-    forbid_core(integral, hav, action)
+cdef void draw_pair(const Integral* integral, Workspace work, double* free) noexcept nogil:
+    """One pair of paths serves every angle, since the second can be turned about the y axis.
 
-
-cdef void sphere_tile(
-    const Integral* integral, Workspace work, double* free, const double* theta, int count,
-    Sums* sums,
-) noexcept nogil:
-    """One pair of paths serves every angle, since the second can be turned about the y axis."""
-    cdef int links = integral.links, i, j, k
-    cdef Points* second = work.beads + links + 1
+    Turned by theta, the beads' haversine is x + y sin^2(theta / 2) + z sin(theta). These three
+    terms take the place of the first particle's beads.
+    """
+    cdef int links = integral.links, i, k
+    cdef Workspace second = second_half(work, links)
     cdef Points terms
     cdef Vector u, v
-    cdef double hav[TILE]
-    cdef double action[TILE]
-    cdef double half_versine, sine
     draw_sphere_paths(&integral.first, links, work.normals, work.beads, free)
-    draw_sphere_paths(&integral.second, links, work.normals + links + 1, second, free)
-    add_weights(&sums[0].free, free)
-    # Turned by theta, the beads' haversine is x + y sin^2(theta / 2) + z sin(theta).
+    draw_sphere_paths(&integral.second, links, second.normals, second.beads, free)
     for k in range(1, links):
         for i in range(TILE):
-            u, v = lane(work.beads + k, i), lane(second + k, i)
+            u, v = lane(work.beads + k, i), lane(second.beads + k, i)
             set_lane(
                 &terms, i,
                 Vector(haversine(u, v), u.x * v.x + u.z * v.z, (u.z * v.x - u.x * v.z) / 2),
             )
         work.beads[k] = terms
-    for j in range(count):
-        half_versine, sine = sin(theta[j] / 2) ** 2, sin(theta[j])
+
+
+cdef inline void add_pair_action(
+    const Integral* integral, const Points* terms, double theta, double* action, Pairs* controls
+) noexcept nogil:
+    cdef double half_versine = sin(theta / 2) ** 2, sine = sin(theta)
+    cdef double hav[TILE]
+    cdef int i, k
+    for k in range(1, integral.links):
+        for i in range(TILE):
+            hav[i] = terms[k].x[i] + terms[k].y[i] * half_versine + terms[k].z[i] * sine
+        if controls:
+            interact_with_controls(&integral.bead, hav, action, controls)
+        else:
+            interact(&integral.bead, hav, action)
+
+
+cdef void sphere_tile(
+    const Integral* integral, Workspace work, double* free, Sums* sums
+) noexcept nogil:
+    cdef double weight[TILE]
+    cdef double action[TILE]
+    cdef Pairs controls
+    cdef int j
+    draw_pair(integral, work, free)
+    cdef double shrink = weigh(&sums[0].free, free, weight)
+    for j in range(integral.angles):
         memcpy(action, free, sizeof(action))
-        for k in range(1, links):
-            for i in range(TILE):
-                u = lane(work.beads + k, i)
-                hav[i] = u.x + u.y * half_versine + u.z * sine
-            interact(integral, hav, action)
+        if integral.controlled[j]:
+            memset(&controls, 0, sizeof(controls))
+            add_pair_action(integral, work.beads, integral.theta[j], action, &controls)
+            sums[j].controls[0] = shrink * sums[j].controls[0] + weighted_sum(weight, controls.x)
+            sums[j].controls[1] = shrink * sums[j].controls[1] + weighted_sum(weight, controls.y)
+        else:
+            add_pair_action(integral, work.beads, integral.theta[j], action, NULL)
         add_weights(&sums[j].interacting, action)
         sums[j].free = sums[0].free
 
@@ -139,13 +164,8 @@ cdef void draw_chart_paths(
         lift_to_sphere(particle, work.beads + k, free)
 
 
-cdef inline Workspace second_half(Workspace work, int links) noexcept nogil:
-    return Workspace(work.beads + links + 1, work.normals + links + 1, work.spare + links + 1)
-
-
 cdef void chart_tile(
-    const Integral* integral, Workspace work, double* shared, const double* theta, int count,
-    Sums* sums,
+    const Integral* integral, Workspace work, double* shared, Sums* sums
 ) noexcept nogil:
     """The second particle starts at the pole; the first is drawn anew for each angle."""
     cdef Workspace second = second_half(work, integral.links)
@@ -154,16 +174,16 @@ cdef void chart_tile(
     cdef double action[TILE]
     cdef int i, j, k
     draw_chart_paths(integral, &integral.second, 0, second, shared)
-    for j in range(count):
+    for j in range(integral.angles):
         memcpy(free, shared, sizeof(free))
-        draw_chart_paths(integral, &integral.first, theta[j], work, free)
+        draw_chart_paths(integral, &integral.first, integral.theta[j], work, free)
         memcpy(action, free, sizeof(action))
         for k in range(1, integral.links):
             for i in range(TILE):
                 hav[i] = haversine(lane(work.beads + k, i), lane(second.beads + k, i))
-            interact(integral, hav, action)
+            interact(&integral.bead, hav, action)
             if integral.model == LISTING:
-                forbid_core(integral, hav, free)
+                forbid_core(&integral.bead, hav, free)
         add_weights(&sums[j].free, free)
         add_weights(&sums[j].interacting, action)
 
@@ -173,8 +193,7 @@ cdef inline double nearest_image(double x) noexcept nogil:
 
 
 cdef void square_tile(
-    const Integral* integral, Workspace work, double* free, const double* theta, int count,
-    Sums* sums,
+    const Integral* integral, Workspace work, double* free, Sums* sums
 ) noexcept nogil:
     """With (d / 2)^2 in place of the haversine, the chord potential is 1 / d."""
     cdef int links = integral.links, i, j, k
@@ -187,50 +206,66 @@ cdef void square_tile(
     wind(&integral.first, links, work.spare, work.beads)
     wind(&integral.second, links, second.spare, second.beads)
     add_weights(&sums[0].free, free)
-    for j in range(count):
+    for j in range(integral.angles):
         memcpy(action, free, sizeof(action))
         for k in range(1, links):
             for i in range(TILE):
-                x = nearest_image(theta[j] + work.beads[k].x[i] - second.beads[k].x[i])
+                x = nearest_image(integral.theta[j] + work.beads[k].x[i] - second.beads[k].x[i])
                 y = nearest_image(work.beads[k].y[i] - second.beads[k].y[i])
                 hav[i] = (x * x + y * y) / 4
-            interact(integral, hav, action)
+            interact(&integral.bead, hav, action)
         add_weights(&sums[j].interacting, action)
         sums[j].free = sums[0].free
 
 
 cdef void sample_block(
-    const Integral* integral, uint64_t block, int paths, Workspace work, const double* theta,
-    int count, Sums* sums,
+    const Integral* integral, uint64_t block, int paths, Workspace work, Sums* sums
 ) noexcept nogil:
     cdef double free[TILE]
     cdef int i, tile, first_path
-    for i in range(count):
+    for i in range(integral.angles):
         sums[i].free = sums[i].interacting = Tally(-1e-30 * FORBIDDEN, 0, 0)
     for tile in range((paths + TILE - 1) // TILE):
         first_path = tile * TILE
-        draw_tile(integral, block, first_path, work)
         for i in range(TILE):
             free[i] = 0 if first_path + i < paths else FORBIDDEN
+        draw_modes(integral, block, first_path, work, free)
+        share_modes(integral, work)
         if integral.model == SPHERE:
-            sphere_tile(integral, work, free, theta, count, sums)
+            sphere_tile(integral, work, free, sums)
         elif integral.model == SQUARE:
-            square_tile(integral, work, free, theta, count, sums)
+            square_tile(integral, work, free, sums)
         else:
-            chart_tile(integral, work, free, theta, count, sums)
+            chart_tile(integral, work, free, sums)
+
+
+cdef void record_tile(
+    const Integral* integral, uint64_t block, int first_path, Workspace work, int beads,
+    Pairs* modes, double* actions,
+) noexcept nogil:
+    cdef double free[TILE]
+    cdef int j
+    memset(free, 0, sizeof(free))
+    draw_modes(integral, block, first_path, work, free)
+    memcpy(modes, work.normals, beads * sizeof(Pairs))
+    memcpy(modes + beads, second_half(work, integral.links).normals, beads * sizeof(Pairs))
+    share_modes(integral, work)
+    draw_pair(integral, work, free)
+    for j in range(integral.angles):
+        memcpy(actions + j * TILE, free, sizeof(free))
+        add_pair_action(integral, work.beads, integral.theta[j], actions + j * TILE, NULL)
 
 
 cdef const double* address(const double[::1] values):
     return &values[0] if values.shape[0] else NULL
 
 
-cdef Particle unpack(proposal):
+cdef Particle unpack_particle(proposal):
     cdef const Placement[::1] plan = proposal.plan
     cdef Particle particle
     particle.moves = plan.shape[0] > 0
     particle.plan = &plan[0] if particle.moves else NULL
     particle.share = proposal.share
-    particle.start.x, particle.start.y, particle.start.z = proposal.start
     particle.end.x, particle.end.y, particle.end.z = proposal.end
     particle.walked_links = proposal.walked_links
     particle.log_kernel = address(proposal.log_kernel)
@@ -242,35 +277,90 @@ cdef Particle unpack(proposal):
     return particle
 
 
-def sample_blocks(
-    integrand, uint64_t key, const uint32_t[:, ::1] net, const double[::1] theta,
-    int64_t first_block, const int64_t[::1] sizes, int threads,
-):
-    """Sums over blocks of `sizes` paths, as an array [block, angle, free or interacting, 3].
+cdef Bead unpack_bead(bead):
+    cdef Formula formula = TABULATED if bead.formula is None else formulas()[bead.formula]
+    return Bead(formula, address(bead.table), bead.strength, bead.core_haversine)
 
-    The last axis is a `Tally`. No size may exceed the net's, which is a multiple of 64.
-    """
-    bead = integrand.bead
-    cdef Integral integral = Integral(
-        integrand.model, integrand.links,
-        TABULATED if bead.formula is None else formulas()[bead.formula], address(bead.table),
-        bead.strength, bead.core_haversine, unpack(integrand.first), unpack(integrand.second),
-        Source(key, &net[0, 0], net.shape[0], net.shape[1]),
+
+cdef Guide unpack_guide(guide):
+    if guide is None:
+        return Guide(0, NULL, NULL, NULL, NULL)
+    cdef const int[::1] parents = guide.parents
+    cdef const double* edges = address(guide.numbers)
+    cdef const Modes* modes = <const Modes*>(edges + SECTORS + 1)
+    return Guide(parents.shape[0], &parents[0], edges, modes, modes + parents.shape[0])
+
+
+cdef Integral unpack(
+    integrand, guide, uint64_t key, const uint32_t[:, ::1] net, const double[::1] theta
+):
+    return Integral(
+        integrand.model, integrand.links, unpack_bead(integrand.bead),
+        unpack_particle(integrand.first), unpack_particle(integrand.second), unpack_guide(guide),
+        Source(key, &net[0, 0], net.shape[0]), theta.shape[0], &theta[0], NULL,
     )
-    cdef int count = theta.shape[0], rows = 2 * (integral.links + 1), block, own
+
+
+cdef workspaces(int threads, int links):
+    return np.empty((threads, 2 * (links + 1) * 7 * TILE))
+
+
+cdef inline Workspace carve(double* memory, int links) noexcept nogil:
+    cdef int size = 2 * (links + 1) * TILE
+    return Workspace(<Points*>memory, <Pairs*>(memory + 3 * size), <Pairs*>(memory + 5 * size))
+
+
+def sample_blocks(
+    integrand, guide, key, net, theta, const uint8_t[::1] controlled, int64_t first_block,
+    const int64_t[::1] sizes, int threads,
+):
+    """A `Sums` for each block of `sizes` paths, as an array [block, angle, 8]."""
+    cdef Integral integral = unpack(integrand, guide, key, net, theta)
+    cdef int block
+    integral.controlled = &controlled[0]
     threads = min(threads, sizes.shape[0])
-    result = np.empty((sizes.shape[0], count, 2, 3))
-    cdef double[:, :, :, ::1] sums = result
-    cdef double[:, ::1] memory = np.empty((threads, rows * 7 * TILE))
+    result = np.zeros((sizes.shape[0], integral.angles, sizeof(Sums) // sizeof(double)))
+    cdef double[:, :, ::1] sums = result
+    cdef double[:, ::1] memory = workspaces(threads, integral.links)
     for block in prange(sizes.shape[0], nogil=True, schedule="dynamic", num_threads=threads):
-        own = threadid()
         sample_block(
             &integral, first_block + block, sizes[block],
-            Workspace(
-                <Points*>&memory[own, 0],
-                <Pairs*>&memory[own, rows * 3 * TILE],
-                <Pairs*>&memory[own, rows * 5 * TILE],
-            ),
-            &theta[0], count, <Sums*>&sums[block, 0, 0, 0],
+            carve(&memory[threadid(), 0], integral.links), <Sums*>&sums[block, 0, 0],
         )
+    return result
+
+
+def record_paths(
+    integrand, guide, key, net, theta, uint64_t block, int tiles, int beads, int threads
+):
+    """One block on the sphere, path by path, for fitting a guide.
+
+    Returns the leading normals as [tile, relative or common, bead, x or y, lane], and
+    -ln(weight) as [tile, angle, lane].
+    """
+    cdef Integral integral = unpack(integrand, guide, key, net, theta)
+    cdef int tile
+    threads = min(threads, tiles)
+    result = np.empty((tiles, 2, beads, 2, TILE)), np.empty((tiles, integral.angles, TILE))
+    cdef double[:, :, :, :, ::1] modes = result[0]
+    cdef double[:, :, ::1] actions = result[1]
+    cdef double[:, ::1] memory = workspaces(threads, integral.links)
+    for tile in prange(tiles, nogil=True, schedule="dynamic", num_threads=threads):
+        record_tile(
+            &integral, block, tile * TILE, carve(&memory[threadid(), 0], integral.links), beads,
+            <Pairs*>&modes[tile, 0, 0, 0, 0], &actions[tile, 0, 0],
+        )
+    return result
+
+
+def bead_controls(bead, const double[:, ::1] hav):
+    """What one bead adds to the controls at haversines [tile, lane], as [tile, control, lane]."""
+    cdef Bead unpacked = unpack_bead(bead)
+    cdef double action[TILE]
+    cdef int tile
+    result = np.zeros((hav.shape[0], 2, TILE))
+    cdef double[:, :, ::1] controls = result
+    for tile in range(hav.shape[0]):
+        memset(action, 0, sizeof(action))
+        interact_with_controls(&unpacked, &hav[tile, 0], action, <Pairs*>&controls[tile, 0, 0])
     return result

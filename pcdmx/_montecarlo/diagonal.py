@@ -8,10 +8,10 @@ import functools
 
 import numpy as np
 
-from pcdmx._montecarlo import estimate
 from pcdmx._montecarlo.integrand import Integrand
 from pcdmx._montecarlo.job import BridgeJob
-from pcdmx._montecarlo.rare_paths import unseen_action
+from pcdmx._montecarlo.rare_paths import RarePaths
+from pcdmx._montecarlo.sequel import sequel
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._physics.system import System
@@ -34,18 +34,18 @@ def solve(request: Request, options: Options) -> Solution:
         request.samples,
         stream_key(request.seed or 0, 0),
         options,
-        functools.partial(unseen_action, system, t, links),
+        RarePaths(system, t, links, theta[sampled], theta[sampled]),
     )
-    state, timed_out = run(job, request.parameters(), options)
-    action[sampled] += estimate.value(state)
-    error[sampled], samples[sampled] = job.error(state), state["paths"]
+    state, timed_out = run(job, request.identity(), options, sequel(job.start))
+    inner_action, error[sampled] = job.result(state)
+    action[sampled] += inner_action
+    samples[sampled] = state["paths"]
     problems = job.problems(state, timed_out, functools.partial(problem_at, job.theta))
     return Solution(theta, action, error, problems + variance_problem(system, t, links), samples)
 
 
 def needs_paths(system: System, links: int) -> bool:
-    charged = system.named_potential("method='bridge'").charge_product != 0
-    return links > 1 and (charged or bool(system.core))
+    return links > 1 and (not system.uncharged or bool(system.core))
 
 
 def variance_problem(system: System, t: float, links: int) -> tuple[str, ...]:

@@ -6,15 +6,13 @@ from typing import Self
 
 from pcdmx._montecarlo import proposals
 from pcdmx._montecarlo.bead_action import BeadAction
-from pcdmx._montecarlo.proposals import POLE, Point, Proposal
+from pcdmx._montecarlo.proposals import Point, Proposal
 from pcdmx._physics.steps import link_spreads
 from pcdmx._physics.system import MODELS, System
 
-Ends = tuple[Point, Point]
-
 # Nanoseconds for a slice of a path: to draw it, and to use it at one angle. They size the steps
 # and foretell long runs, and are fixed so that no result depends on the machine's speed.
-_COSTS = {"sphere": (90, 5), "chart": (50, 20), "listing": (110, 45), "square": (30, 5)}
+_COSTS = {"sphere": (70, 5), "chart": (50, 20), "listing": (110, 45), "square": (30, 5)}
 
 
 @dataclass(frozen=True)
@@ -26,20 +24,14 @@ class Integrand:
     second: Proposal
 
     @classmethod
-    def of(
-        cls,
-        system: System,
-        t: float,
-        links: int,
-        model: str,
-        ends: tuple[Ends, Ends] = ((POLE, POLE), (POLE, POLE)),
-    ) -> Self:
+    def of(cls, system: System, t: float, links: int, model: str) -> Self:
+        """With closed paths."""
         tau = t / links
         spreads = link_spreads(system, tau)
 
-        def proposal(spread: float, start: Point, end: Point) -> Proposal:
+        def proposal(spread: float) -> Proposal:
             if model == "sphere":
-                plan = proposals.on_sphere(spread, links, start, end)
+                plan = proposals.on_sphere(spread, links)
             elif model == "chart":
                 plan = proposals.in_chart(spread, links, tau)
             elif model == "listing":
@@ -48,13 +40,24 @@ class Integrand:
                 plan = proposals.on_square(spread, links)
             return replace(plan, share=math.sqrt(spread / sum(spreads)))
 
-        return cls(
-            MODELS.index(model),
-            links,
-            BeadAction.of(system, tau, model),
-            proposal(spreads[0], *ends[0]),
-            proposal(spreads[1], *ends[1]),
+        bead = BeadAction.of(system, tau, model)
+        return cls(MODELS.index(model), links, bead, *map(proposal, spreads))
+
+    def opened(self, first_end: Point, second_end: Point) -> Self:
+        """With paths on the sphere that go from the pole to these ends."""
+        first, second = (
+            replace(proposals.on_sphere(particle.spread, self.links, end), share=particle.share)
+            for particle, end in zip(self.particles, (first_end, second_end), strict=True)
         )
+        return replace(self, first=first, second=second)
+
+    @property
+    def particles(self) -> tuple[Proposal, Proposal]:
+        return self.first, self.second
+
+    @property
+    def on_sphere(self) -> bool:
+        return MODELS[self.model] == "sphere"
 
     def seconds_a_path(self, angles: int, *, drawing: bool = True) -> float:
         draw, use = _COSTS[MODELS[self.model]]

@@ -11,13 +11,12 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
-from scipy.special import ndtri
 
 from pcdmx._native.octave_table import octave_table
 from pcdmx._physics.free import log_kernel
@@ -46,7 +45,8 @@ class Proposal:
 
     plan: NDArray[Any] = field(default_factory=lambda: np.empty(0, _PLACEMENT))
     share: float = 0.0
-    start: Point = POLE
+    spread: float = 0.0  # of one link on the sphere
+    log_mean_weight: float = 0.0  # of its free paths there
     end: Point = POLE
     walked_links: int = 0
     log_kernel: Floats = field(default_factory=_nothing)
@@ -67,12 +67,13 @@ def bisection(first: int, last: int) -> Iterator[tuple[int, int, int]]:
             gaps += [(left, bead), (bead, right)]
 
 
-def on_sphere(spread: float, links: int, start: Point = POLE, end: Point = POLE) -> Proposal:
-    """`spread` is that of one link."""
+def on_sphere(spread: float, links: int, end: Point = POLE) -> Proposal:
+    """Paths from the pole to `end`. `spread` is that of one link."""
     if spread == 0:
-        return Proposal(start=start, end=start)
+        return Proposal()
     walked = max(links - max(round(_CLOSING_SPREAD / spread), 1), 0)
-    stride = 0.0 if walked else 2 * math.asin(min(math.dist(start, end) / 2, 1)) / links
+    step = math.atan2(math.hypot(*end[:2]), end[2])
+    stride = 0.0 if walked else step / links
 
     def pull(own: int, other: int) -> float:
         # The sinc puts the centre on the geodesic's right point when the ends are far apart.
@@ -84,7 +85,8 @@ def on_sphere(spread: float, links: int, start: Point = POLE, end: Point = POLE)
         plan.append((bead, left, right, pull(before, after), pull(after, before), 0.0, 0.0))
     return Proposal(
         plan=np.array(plan, _PLACEMENT),
-        start=start,
+        spread=spread,
+        log_mean_weight=_log_mean_weight(spread, links, walked, step),
         end=end,
         walked_links=walked,
         log_kernel=log_kernel_table(spread),
@@ -93,8 +95,18 @@ def on_sphere(spread: float, links: int, start: Point = POLE, end: Point = POLE)
 
 
 @functools.lru_cache(maxsize=16)
+def _log_mean_weight(spread: float, links: int, walked: int, step: float) -> float:
+    """The kernel scales each weighted link by K(0), and each bisected bead's density by 2 pi."""
+    whole = log_kernel(np.array(step), spread * links)
+    scale = log_kernel(np.zeros(()), spread) + math.log(2 * math.pi)
+    return float(whole - (links - walked) * scale + math.log(2 * math.pi))
+
+
+@functools.lru_cache(maxsize=16)
 def _step_quantile(spread: float) -> Floats:
     """The haversine that a free step passes with a given probability."""
+    from scipy.interpolate import CubicSpline  # slow to import, and only long paths need it
+
     edges = np.linspace(0, min(math.pi, 20 * math.sqrt(spread)), 2001)
     nodes, weights = leggauss(4)
     theta = edges[:-1, None] + edges[1] * (nodes + 1) / 2
@@ -147,7 +159,8 @@ def on_square(spread: float, links: int) -> Proposal:
     if most > 1000:
         raise ValueError("model='square' takes t up to 5e5 m a^2; use a shorter t")
     weights = np.exp(-((math.pi * np.arange(-most, most + 1)) ** 2) / (spread * links))
-    lower = ndtri(np.cumsum(weights)[:most] / weights.sum())
+    below = np.maximum(np.cumsum(weights)[:most] / weights.sum(), 1e-300)
+    lower = np.array([NormalDist().inv_cdf(chance) for chance in below])
     return Proposal(
         _gaussian(spread, bisection(0, links)), winding_edges=np.r_[lower, -lower[::-1]]
     )

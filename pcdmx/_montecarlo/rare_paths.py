@@ -5,6 +5,9 @@ of the integral. The sample cannot show that, so it is judged from a family of e
 consecutive beads lie in a thin shell round the singularity. Only orders of magnitude matter.
 """
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 
 from pcdmx._physics.potentials import Function
@@ -12,32 +15,47 @@ from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
 
 
-def unseen_action(
-    system: System, t: float, links: int, theta: Floats, inner_action: Floats, paths: Integers
-) -> Floats:
-    """A rough size of the change in P from events that `paths` paths are likely to miss."""
-    in_core = np.minimum(_chance_of_core(system, t, links, theta), 1 / paths)
-    return in_core + sum(
-        _unseen_well(system, t, links, well, np.abs(theta - well), inner_action, paths)
-        for well in system.potential.wells(system.core_angle)
-    )
+@dataclass(frozen=True)
+class RarePaths:
+    """For rows whose straight paths keep the particles from `nearest` to `farthest` apart."""
+
+    system: System
+    t: float
+    links: int
+    nearest: Floats
+    farthest: Floats
+
+    def unseen(self, rows: Integers, inner_action: Floats, paths: Integers) -> Floats:
+        """A rough size of the change in P from events that `paths` paths are likely to miss."""
+        in_core = np.minimum(self._chance_of_core(rows), 1 / paths)
+        return in_core + self.in_wells(rows, inner_action, paths)
+
+    def in_wells(self, rows: Integers, inner_action: Floats, paths: Integers | Floats) -> Floats:
+        total = np.zeros(len(rows))
+        for well in self._wells:
+            gap = np.abs(np.clip(well, self.nearest[rows], self.farthest[rows]) - well)
+            total += _in_well(self.system, self.t, self.links, well, gap, inner_action, paths)
+        return total
+
+    @functools.cached_property
+    def _wells(self) -> tuple[float, ...]:
+        return self.system.potential.wells(self.system.core_angle)
+
+    def _chance_of_core(self, rows: Integers) -> Floats:
+        """A generous chance that a bead strays into the core, from the middle bead's spread."""
+        variance, core = sum(self.system.spreads(self.t)) / 2, self.system.core_angle
+        entering = np.exp(-(np.maximum(self.nearest[rows] - core, 0) ** 2) / (2 * variance))
+        return (self.links - 1) * min(core**2 / variance, 1) * entering
 
 
-def _chance_of_core(system: System, t: float, links: int, theta: Floats) -> Floats:
-    """A generous chance that a bead strays into the hard core, from the middle bead's spread."""
-    variance, core = sum(system.spreads(t)) / 2, system.core_angle
-    entering = np.exp(-(np.maximum(theta - core, 0) ** 2) / (2 * variance))
-    return (links - 1) * min(core**2 / variance, 1) * entering
-
-
-def _unseen_well(
+def _in_well(
     system: System,
     t: float,
     links: int,
     well: float,
     gap: Floats,
     inner_action: Floats,
-    paths: Integers,
+    paths: Integers | Floats,
 ) -> Floats:
     """The weightiest stay in a well, `gap` away, that is expected less than three times."""
     tau = t / links

@@ -9,6 +9,8 @@ from pcdmx._native.vector_math cimport larger, vector_exp, vector_log, vector_si
 
 cdef enum:
     TILE = 64
+    NET_ROW = TILE + 10  # a dimension's first points, then the number of each further bit
+    SPARE_DIMENSION = 65535  # the last, which no path reaches
     FOLD = 8  # partial sums in a reduction; fixed, so that the order of additions is too
 
 cdef extern from *:
@@ -34,7 +36,7 @@ cdef struct Source:
     # independent and unbiased. Dimensions past the net's are pseudo-random.
     uint64_t key
     const uint32_t* net
-    int net_dimensions, net_points
+    int net_dimensions
 
 
 cdef struct Tally:
@@ -52,15 +54,26 @@ cdef inline void set_lane(Points* points, int i, Vector value) noexcept nogil:
     points.z[i] = value.z
 
 
+cdef inline uint64_t stream_position(uint64_t block, int dimension) noexcept nogil:
+    return (block << 36) + (<uint64_t>dimension << 20)
+
+
+cdef inline uint64_t block_bits(const Source* source, uint64_t block, int dimension) noexcept nogil:
+    return random_bits(source.key, stream_position(block, dimension))
+
+
 cdef inline void draw_uniforms(
     const Source* source, uint64_t block, int first_path, int dimension, double* out
 ) noexcept nogil:
-    cdef uint64_t position = (block << 28) + (<uint64_t>dimension << 12)
-    cdef uint64_t key = source.key, shift = random_bits(key, position)
+    cdef uint64_t position = stream_position(block, dimension)
+    cdef uint64_t key = source.key, shift = block_bits(source, block, dimension)
     cdef const uint32_t* net
     cdef int i
     if dimension < source.net_dimensions:
-        net = source.net + dimension * source.net_points + first_path
+        net = source.net + dimension * NET_ROW
+        for i in range(NET_ROW - TILE):
+            if (first_path // TILE) >> i & 1:
+                shift ^= <uint64_t>net[TILE + i] << 32
         for i in range(TILE):
             out[i] = open_uniform((<uint64_t>net[i] << 32) ^ shift)
     else:
@@ -85,13 +98,27 @@ cdef inline void draw_normals(
         out.y[i] = radius * sine
 
 
-cdef inline void add_weights(Tally* tally, const double* action) noexcept nogil:
-    """Add exp(-action) for one tile. The running peak keeps it from underflowing."""
-    cdef double weight[TILE]
+cdef inline double weighted_sum(const double* weight, const double* value) noexcept nogil:
+    cdef double partial[FOLD]
+    cdef double total = 0
+    cdef int i, row
+    for i in range(FOLD):
+        partial[i] = 0
+        for row in range(TILE // FOLD):
+            partial[i] += weight[row * FOLD + i] * value[row * FOLD + i]
+    for i in range(FOLD):
+        total += partial[i]
+    return total
+
+
+cdef inline double weigh(Tally* tally, const double* action, double* weight) noexcept nogil:
+    """Add exp(-action) for one tile. The running peak keeps it from underflowing.
+
+    Leaves the weights in units of the new peak, and returns the old unit in the new.
+    """
     cdef double peaks[FOLD]
     cdef double totals[FOLD]
-    cdef double squares[FOLD]
-    cdef double peak = tally.peak, shrink
+    cdef double peak = tally.peak, shrink = 1
     cdef int i, row
     for i in range(FOLD):
         peaks[i] = peak
@@ -106,10 +133,14 @@ cdef inline void add_weights(Tally* tally, const double* action) noexcept nogil:
         weight[i] = vector_exp(-action[i] - peak)
     for i in range(FOLD):
         totals[i] = 0
-        squares[i] = 0
         for row in range(TILE // FOLD):
             totals[i] += weight[row * FOLD + i]
-            squares[i] += weight[row * FOLD + i] * weight[row * FOLD + i]
     for i in range(FOLD):
         tally.total += totals[i]
-        tally.squares += squares[i]
+    tally.squares += weighted_sum(weight, weight)
+    return shrink
+
+
+cdef inline void add_weights(Tally* tally, const double* action) noexcept nogil:
+    cdef double weight[TILE]
+    weigh(tally, action, weight)

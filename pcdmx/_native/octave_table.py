@@ -23,10 +23,19 @@ def octave_table(function: Callable[[Floats, Floats], Floats]) -> Floats:
 
 def sampled_cells(function: Callable[[Floats, Floats], Floats], places: Floats) -> Floats:
     """`function(x, 1 - x)` as [cell, place], for places from 0 to 1 across each cell."""
-    mantissa = 1 + (np.arange(_CELLS)[:, None] + places) / _CELLS
-    nearer = np.multiply.outer(2.0 ** np.arange(-_OCTAVES - 1, -1), mantissa).ravel()
+    nearer = _nearer(places)
     values = np.concatenate([function(nearer, 1 - nearer), function(1 - nearer, nearer)])
     return values.reshape(-1, len(places))
+
+
+def cell_edges() -> Floats:
+    """The lower edge of each cell, as min(x, 1 - x)."""
+    return _nearer(np.zeros(1))
+
+
+def _nearer(places: Floats) -> Floats:
+    mantissa = 1 + (np.arange(_CELLS)[:, None] + places) / _CELLS
+    return np.multiply.outer(2.0 ** np.arange(-_OCTAVES - 1, -1), mantissa).ravel()
 
 
 def angle_table(function: Callable[[Floats], Floats]) -> Floats:
