@@ -1,6 +1,7 @@
 """Text as editors, spreadsheets, Windows and Fortran leave it."""
 
 import codecs
+import contextlib
 import re
 from typing import TypeAlias
 
@@ -15,6 +16,7 @@ _MARKS = {
 _FORTRAN_REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d+))?", re.I | re.A)
 FAILED_CELL = re.compile(r"#(NAME\?|N/A|(DIV/0|VALUE|REF|NUM|NULL)!)")
 _SPECIAL = re.compile(r"[+-]?(inf|infinity|nan)", re.I)
+_PLAIN_ROW = re.compile(r"(# )?[-0-9][-+0-9.e ]*")  # as we write them, and may have a million of
 
 
 def decode(data: bytes) -> str:
@@ -39,6 +41,8 @@ def unpacked(lines: Lines) -> Lines:
 
 
 def _unpack(line: str) -> str:
+    if _PLAIN_ROW.fullmatch(line):
+        return line
     line = line.strip(",; `")
     if not line.startswith(("#", '"#', '" #')):
         return line.replace('"', "").strip(",; ")
@@ -86,6 +90,9 @@ def check_title(lines: Lines) -> None:
 
 
 def row(line_number: int, line: str, width: int) -> list[float]:
+    if _PLAIN_ROW.fullmatch(line) and len(words := line.split()) == width:
+        with contextlib.suppress(ValueError):
+            return list(map(float, words))
     if failed := FAILED_CELL.search(line):
         raise ValueError(f"line {line_number} has a spreadsheet's {failed[0]} in place of a number")
     try:
