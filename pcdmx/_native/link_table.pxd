@@ -52,9 +52,11 @@ cdef inline void add_corrections(
     cdef float rows[MOST_LINKS]
     cdef float sags[MOST_LINKS]
     cdef float stretches[MOST_LINKS]
-    cdef float cells[CELL_SIZE * MOST_LINKS]
+    cdef float cells[4 * MOST_LINKS]  # in halves, which take fewer shuffles to spread over lanes
+    cdef float tails[4 * MOST_LINKS]
     cdef float units[MOST_LINKS]
     cdef const float* c
+    cdef const float* e
     cdef float h, h_end, rest, rest_end, sines, cosines, inverse, x, z
     cdef float centre = SAG_CELLS // 2, last_sag = SAG_CELLS - 0.001
     cdef float quarter = 0.25, half = 0.5, one = 1, two = 2, eight = 8
@@ -89,8 +91,9 @@ cdef inline void add_corrections(
         sags[i] = sags[i] - <float>sag - half
         offsets[i] = CELL_SIZE * (SAG_CELLS * row + sag)
     for i in range(count):
-        memcpy(cells + CELL_SIZE * i, first_cell + offsets[i], CELL_SIZE * sizeof(float))
+        memcpy(cells + 4 * i, first_cell + offsets[i], 4 * sizeof(float))
+        memcpy(tails + 4 * i, first_cell + offsets[i] + 4, 4 * sizeof(float))
     for i in range(count):
-        c, z = cells + CELL_SIZE * i, stretches[i]
-        x = c[2] + c[3] * sags[i] + z * (c[4] + c[5] * rows[i] + z * (c[6] + z * c[7]))
+        c, e, z = cells + 4 * i, tails + 4 * i, stretches[i]
+        x = c[2] + c[3] * sags[i] + z * (e[0] + e[1] * rows[i] + z * (e[2] + z * e[3]))
         total[i] += factor * (c[0] + c[1] * rows[i] + within(x, -header.limit, header.limit))
