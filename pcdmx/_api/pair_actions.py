@@ -15,8 +15,8 @@ from pcdmx._support import arguments as check
 
 ACTIONS = ("pair", "table", "primitive")
 
-# The links' errors add up along a ring. Past this sum, a pair's energy may be off by k T / 10.
-_WORST_RING_ERROR = 0.05
+# The links' errors add up along a ring, and a pair's energy is off by up to twice that sum, in k T.
+_WORST_RING_ERROR = 0.02
 _HIGH_BARRIER = 45.0  # in P at contact; such tables are slow to make, and their peak is never seen
 _SMALL_STEP = 0.02  # half of (omega tau)^2; the primitive action then has a vibration to 0.5%
 
@@ -88,8 +88,9 @@ class PairActions:
         problems = [problem for each in found.values() if each for problem in each.problems]
         if action == "primitive":
             problems += _variance_problems(mixture)
-        if whole_links:
-            problems += _timestep_problems(mixture, tables)
+        if whole_links and tables:
+            worst = max(tables, key=lambda table: table.link_error or 0)
+            problems += _timestep_problems(mixture.slices, worst)
         return cls(found, tuple(tables), True, tuple(dict.fromkeys(problems)))
 
 
@@ -100,17 +101,18 @@ def _variance_problems(mixture: Mixture) -> list[str]:
     return ["the primitive action is too singular to be sampled well; use more slices"]
 
 
-def _timestep_problems(mixture: Mixture, tables: list[Table]) -> list[str]:
-    worst = max(tables, key=lambda table: table.link_error or 0, default=None)
-    error = (worst and worst.link_error) or 0
-    if worst is None or mixture.slices * error <= _WORST_RING_ERROR:
+def _timestep_problems(slices: int, table: Table) -> list[str]:
+    error, p = table.link_error or 0, table.parameters
+    if slices * error <= _WORST_RING_ERROR:
         return []
+    pair = f"the pair with masses={p['masses']} and charges={p['charges']}"
+    if math.isinf(error):
+        return [f"{pair} has only its end points' action; try {4 * slices} slices"]
     # A link's error falls about as the timestep squared, so a ring's as the timestep.
-    needed = mixture.slices * max(mixture.slices * error / _WORST_RING_ERROR, 1.5)
+    needed = math.ceil(slices * max(slices * error / _WORST_RING_ERROR, 1.5))
     return [
-        f"the pair with masses={worst.parameters['masses']} and charges="
-        f"{worst.parameters['charges']} has link_error={error:.2g}, too much for {mixture.slices} "
-        f"slices; use about {math.ceil(min(needed, 1e9))} slices"
+        f"{pair} has link_error={error:.2g}, too much for {slices} slices; "
+        f"use about {needed} slices"
     ]
 
 

@@ -139,9 +139,8 @@ def simulate(
         sequels.check_goals(resumed, warmup, sweeps)
 
     pairs = PairActions.made(mixture, action, handed, options, deadline)
-    virial = action != "primitive" or not any(pairs.of_pair.values())
     job = ChainJob(
-        model=Model.of(mixture, pairs.of_pair, bins, virial),
+        model=Model.of(mixture, pairs.of_pair, bins),
         chains=chains,
         warmup=warmup,
         sweeps=sweeps,

@@ -20,6 +20,8 @@ Profile: TypeAlias = Callable[[Floats], Floats]  # a function of the angle
 
 TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
+_LEAST_JUMP = 1e-5  # in the action; smooth tables have 1e-8 of their values
+_CAP = 0.03  # of the length on which the density changes; the mean's bias goes as its cube
 _HIGHEST = 1e100  # what stands for infinity, so that differences stay finite
 
 
@@ -51,7 +53,13 @@ class PairAction:
 
     profile: Profile  # the action on the diagonal
     error: Profile  # of the rate, as the kernel looks it up
+    smooth: bool = True  # whether the virial estimator can take its force
     problems: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                object.__setattr__(self, name, _aligned(value))
 
 
 def check_primitive(mixture: Mixture) -> None:
@@ -80,6 +88,7 @@ def primitive_action(system: System, tau: float) -> PairAction:
         potential=potential,
         profile=profile,
         error=lambda theta: _cell_error(profile, theta),
+        smooth=not (system.core or system.singular_power(tau) or _jumps(tau * potential)),
     )
 
 
@@ -109,7 +118,7 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
     at_beads = fit is None or fit.on_end_points
     rough = found_rows(table) & ~(table.error <= TOLERATED)
     return PairAction(
-        potential=_potential_table(system),
+        potential=_potential_table(system, *_blunted(system, table.parameters["t"], profile)),
         action=angle_table(profile) if at_beads else None,
         rate=angle_table(rate) if at_beads else None,
         link=link,
@@ -129,14 +138,48 @@ def found_rows(table: ExactTable) -> Mask:
     return table.action < least + _NEVER_FOUND
 
 
-def _potential_table(system: System) -> Floats:
+def _blunted(system: System, tau: float, profile: Profile) -> tuple[float, float]:
+    """The angle of a small cap about contact, and the potential's thermal mean in it.
+
+    An attraction by 1 / d has an infinite variance, which that mean removes. So close in, the
+    density goes as exp(-P) whatever the other particles do.
+    """
+    if not system.potential.coulomb_charge < 0:
+        return 0.0, 0.0
+    length = min(math.sqrt(2 * sum(system.spreads(tau))), 1 / system.cusp / system.radius, 1)
+    # The rim lies between two octaves of the table, which can hold a step only there.
+    cap = 2 * math.asin(math.sqrt(2.0 ** round(2 * math.log2(_CAP * length / 2))))
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    theta = cap * (nodes + 1) / 2
+    weights *= np.sin(theta) * np.exp(profile(theta[:1]) - profile(theta))
+    return cap, float(np.average(system.potential(theta), weights=weights))
+
+
+def _potential_table(system: System, cap: float = 0.0, in_cap: float = 0.0) -> Floats:
     def potential(haversine: Floats, rest: Floats) -> Floats:
         angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
         near = system.potential(np.maximum(angle, system.core_angle / 2))
+        near = np.where(angle < cap, in_cap, near)
         values = np.where(haversine < rest, near, system.potential.from_antipode(angle))
         return np.clip(values, -_HIGHEST, _HIGHEST)
 
     return octave_table(potential)
+
+
+def _jumps(table: Floats) -> bool:
+    """Whether the cells of an octave table fail to meet where pairs are found: a step or a kink."""
+    cells = table.reshape(2, -1, 4)
+    ends, starts = cells[:, :-1].sum(axis=2), cells[:, 1:, 0]
+    weights = np.exp(min(ends.min(), starts.min()) - np.minimum(ends, starts))
+    return bool(np.any(weights * np.abs(ends - starts) > _LEAST_JUMP))
+
+
+def _aligned(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts a cache line, so that no cell straddles two."""
+    room = np.empty(array.nbytes + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype)
+    copy[:] = array
+    return copy
 
 
 def _cell_error(function: Profile, theta: Floats) -> Floats:

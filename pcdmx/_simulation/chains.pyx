@@ -100,6 +100,7 @@ cdef void sweep(Group* group, const double* scales, double* outcomes) noexcept n
     cdef const Model* model = group.model
     cdef const Kind* kind
     cdef int at, tries, start, turn
+    cdef double accepted
     relabel_time(group)
     for at in range(move_count * model.species):
         kind = &model.kinds[at % model.species]
@@ -113,10 +114,12 @@ cdef void sweep(Group* group, const double* scales, double* outcomes) noexcept n
                 refresh(group)
             if is_set(group.stop):
                 return
-            outcomes[2 * at] += 1
-            outcomes[2 * at + 1] += moves[at // model.species].attempt(
+            accepted = moves[at // model.species].attempt(
                 group, kind.first + (start + turn) % kind.count, scales[at]
             )
+            if accepted >= 0:
+                outcomes[2 * at] += 1
+                outcomes[2 * at + 1] += accepted
 
 
 cdef void measure(Group* group, double* values, double* tallies) noexcept nogil:

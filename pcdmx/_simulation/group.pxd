@@ -4,6 +4,7 @@ from pcdmx._simulation.rings cimport LANES, Ring, Stream, ring_at
 
 cdef enum:
     MOST_SPECIES = 16
+    NOT_TRIED = -1
 
 
 cdef struct Kind:  # a species; model.py describes the members
@@ -71,7 +72,7 @@ cdef struct Plan:
 cdef struct Move:
     const char* name
     Plan (*plan)(const Model* model, int kind) noexcept nogil
-    # Returns the share of the lanes that accepted.
+    # Returns the share of the lanes that accepted, or NOT_TRIED.
     double (*attempt)(Group* group, int particle, double scale) noexcept nogil
 
 

@@ -55,20 +55,14 @@ class Model:
     bindings: tuple[float, ...]  # for each of the pairs, the concentration of one about the other
 
     @classmethod
-    def of(
-        cls,
-        mixture: Mixture,
-        pairs: Mapping[PairKind, PairAction | None],
-        bins: int,
-        virial: bool = False,
-    ) -> Self:
+    def of(cls, mixture: Mixture, pairs: Mapping[PairKind, PairAction | None], bins: int) -> Self:
         kinds = range(len(mixture.species))
         return cls(
             mixture.slices,
             bins,
             # A liquid's first peak is near l = 2 sqrt(N), and its second at twice that.
             orders=max(math.ceil(5 * math.sqrt(mixture.particles)), 8) + 1,
-            virial=virial,
+            virial=all(pair.smooth for pair in pairs.values() if pair),
             core_haversine=math.sin((mixture.core or 0) / mixture.radius / 2) ** 2,
             kind_of=np.repeat(kinds, [kind.count for kind in mixture.species]).astype(np.intc),
             kinds=tuple(Kind.of(mixture, index) for index in kinds),

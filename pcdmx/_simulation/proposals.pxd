@@ -69,12 +69,14 @@ cdef inline void choose(
                     break
 
 
-cdef inline void forbid_cycles(Group* group, const Mover* mover) noexcept nogil:
-    """A ring cannot move whole while its ends belong to others."""
-    cdef int i
+cdef inline double forbid_cycles(Group* group, const Mover* mover) noexcept nogil:
+    """A ring cannot move whole while its ends belong to others. Returns the share that can."""
+    cdef int free = LANES, i
     for i in range(LANES):
         if follower(group, mover.who[i], i) != mover.who[i]:
             group.change[i] = 1e300
+            free -= 1
+    return free / <double>LANES
 
 
 cdef inline void turn_ring(Ring old, Ring new, int slices, Ring turns) noexcept nogil:

@@ -71,7 +71,7 @@ def _from_format_1(job: ChainJob, found: Stored) -> State:
     rows = old["tallies"].swapaxes(0, 1)
     inherited = {
         "energy": rows[:, :, :1],
-        "virial": rows[:, :, 1:2] * job.model.virial,
+        "virial": rows[:, :, 1:2] * (found.parameters["action"] == "table"),
         "overlaps": rows[:, :, 2:3],
         "distances": rows[:, :, 3:] / job.model.slices,
         "sign": counts[..., None],

@@ -32,14 +32,13 @@ class Summary:
         chains, t = self.job.chains, self.mixture.t
         potential = self._estimate("potential")
         t_energy = self._estimate("energy").controlled(self._estimate("virial"))
-        floor = self._table_error()
+        pairs_floor = self._table_error()
+        floor = pairs_floor + ROUNDING * self.mixture.particles * self.mixture.slices
         sign, sign_error = self._sign
         return {
             **self._scalar("energy", t_energy, 1 / t, floor),
             **self._scalar("kinetic_energy", t_energy.less(potential, t), 1 / t, floor),
-            **self._scalar(
-                "potential_energy", potential, 1, floor * (not self.job.model.virial) / t
-            ),
+            **self._scalar("potential_energy", potential, 1, pairs_floor / t),
             **self._scalar("superfluid_fraction", self._estimate("superfluid"), 1, _SLOPE_ERROR),
             "sign": sign,
             "sign_error": sign_error,
@@ -153,10 +152,10 @@ class Summary:
         }
 
     def _table_error(self) -> float:
-        """The tables' share of the error in t E: their errors, where the pairs were found."""
+        """The pair tables' share of the error in t E: their errors, where the pairs were found."""
         model = self.job.model
         counts = np.abs(np.nan_to_num(self._estimate("distances").mean, posinf=0, neginf=0))
-        error = ROUNDING * self.mixture.particles
+        error = 0.0
         for pair, found in zip(model.pairs.values(), counts.reshape(-1, model.bins), strict=True):
             if pair is not None:
                 error += float(found[found > 0] @ _error_in_bins(pair, model.bins)[found > 0])

@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 
 from pcdmx._native.vector_math cimport vector_exp
-from pcdmx._simulation.group cimport Group, Model, Move, Plan, attractors
+from pcdmx._simulation.group cimport NOT_TRIED, Group, Model, Move, Plan, attractors
 from pcdmx._simulation.proposals cimport (
     Mover, add_interactions, adopt, begin, decide, forbid_cycles, turn_ring
 )
@@ -21,6 +21,9 @@ cdef inline double shift(Group* group, int particle, double step) noexcept nogil
     cdef Mover mover = begin(group, particle, 0, slices)
     cdef double turns[3 * LANES]
     cdef double sizes[LANES]
+    cdef double free = forbid_cycles(group, &mover)
+    if free == 0:
+        return NOT_TRIED
     draw(&group.stream, turns, 3 * LANES)
     draw(&group.stream, sizes, LANES)
     for i in range(LANES):
@@ -28,11 +31,10 @@ cdef inline double shift(Group* group, int particle, double step) noexcept nogil
     for i in range(3 * LANES):
         turns[i] = sizes[i % LANES] * (turns[i] - 0.5)
     turn_ring(mover.old.beads, mover.new.beads, slices, ring_at(turns, 0, 0))
-    forbid_cycles(group, &mover)
     add_interactions(group, &mover, &mover)
     cdef double accepted = decide(group, 0, slices)
     adopt(group, &mover)
-    return accepted
+    return accepted / free
 
 
 cdef inline Move shift_move() noexcept nogil:
