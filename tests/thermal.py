@@ -1,4 +1,4 @@
-"""A pair's exact thermal energy, and the limit of simulated ones."""
+"""Exact thermal averages, and the runs that should meet them."""
 
 import math
 
@@ -25,15 +25,6 @@ def energy_from_table(table):
     (norm,) = over_sphere(lambda theta: np.exp(-table(radius * theta)))
     (shift,) = over_sphere(lambda theta: np.exp(-table(radius * theta)) * rate(theta))
     return shift / norm + sum(free_energy(t, mass, radius) for mass in table.parameters["masses"])
-
-
-def extrapolated(runs):
-    """The limit and its error, by E + a tau ln(tau) + b tau, and c tau^(3/2) given four runs."""
-    tau = np.array([run.parameters["t"] / run.parameters["slices"] for run in runs])
-    terms = np.array([tau**0, tau * np.log(tau), tau, tau**1.5])[: len(runs)]
-    weights = np.linalg.inv(terms.T)[0]
-    energies, errors = np.transpose([(run.energy, run.energy_error) for run in runs])
-    return weights @ energies, np.linalg.norm(weights * errors)
 
 
 def row_arguments(row):

@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pytest
+from reference import rows
+from thermal import deviations, ideal_gas, mean_cosine, row_arguments
+
+from pcdmx import ConvergenceWarning, Species, simulate
+
+ROWS = rows("thermal")
+FERMIONS = [Species(1, 0, 4, statistics="fermi")]
+
+
+def label(row):
+    return f"{row['counts']}-{row['statistics']}-{row['potential']}"
+
+
+def assert_meets(run, row, widest):
+    for name, (miss, error) in deviations(run, row).items():
+        assert abs(miss) < 4 * error < 4 * widest.get(name, 0.01), name
+
+
+@pytest.mark.parametrize("row", [row for row in ROWS if row["strength"] == 0], ids=label)
+def test_ideal_gases_are_exact_at_two_slices(row, level):
+    run = simulate(**row_arguments(row), slices=2, sweeps=200, chains=32, rng=1)
+    assert_meets(run, row, {"energy": 1, "sign": 0.02, "superfluid_fraction": 0.02})
+
+
+@pytest.mark.parametrize("row", [row for row in ROWS if row["potential"] == "bump"], ids=label)
+def test_three_bodies_in_a_function_meet_their_spectrum(row):
+    arguments = row_arguments(row) | {"observe": {"cosine": mean_cosine}}
+    run = simulate(**arguments, slices=16, action="primitive", sweeps=400, rng=1)
+    assert_meets(run, row, {"energy": 0.03})
+    # With one kind of pair, the structure factor holds the same mean.
+    if len(run.pairs) == 1:
+        cosine, error = (run.structure_factor[0, 1] - 1) / 2, run.structure_factor_error[0, 1] / 2
+        assert abs(cosine - row["cosine"]) < 4 * error < 0.02
+
+
+def test_two_electrons_exchange_with_the_pair_action():
+    tables = None
+    for row in ROWS[3:6]:
+        run = simulate(**row_arguments(row), slices=12, tables=tables, sweeps=600, rng=2)
+        assert_meets(run, row | {"cosine": math.nan}, {})
+        tables = run.tables
+
+
+def test_cold_bosons_have_the_recursions_long_cycles():
+    _, energy, superfluid, shares = ideal_gas(64, 1.2, 2, 1)
+    bosons = [Species(1, 0, 64, statistics="bose")]
+    run = simulate(bosons, 1.2, 2, radius=2, sweeps=300, chains=32, rng=1)
+    assert superfluid > 0.5
+    assert abs(run.superfluid_fraction - superfluid) < 4 * run.superfluid_fraction_error < 0.12
+    assert abs(run.energy - energy) < 4 * run.energy_error
+    assert np.abs((run.cycles[0] - shares) / run.cycles_error[0]).max() < 5
+    assert run.cycles[0, 32:].sum() == pytest.approx(shares[32:].sum(), rel=0.15)
+    np.testing.assert_array_equal(np.sort(run.permutation), np.tile(np.arange(64), (32, 1)))
+
+
+@pytest.mark.filterwarnings("ignore::pcdmx.ConvergenceWarning")
+def test_errors_of_ratios_with_the_sign_are_honest():
+    z, energy, *_ = ideal_gas(4, 0.5, 1, -1)
+    exact = {"energy": energy, "sign": z / ideal_gas(4, 0.5, 1, 1)[0]}
+    runs = [simulate(FERMIONS, 0.5, 2, sweeps=200, chains=32, rng=seed) for seed in range(100)]
+    assert sum(run.converged for run in runs) >= 95
+    for name, value in exact.items():
+        misses = [(getattr(run, name) - value) / getattr(run, f"{name}_error") for run in runs]
+        assert abs(np.mean(misses)) < 0.4
+        assert 0.8 < np.std(misses) < 1.25
+
+
+def test_sign_lost_in_noise_gives_no_confident_number():
+    with pytest.warns(ConvergenceWarning, match="mean sign.*fewer fermions"):
+        run = simulate([Species(1, 0, 10, statistics="fermi")], 2, 2, sweeps=200, rng=1)
+    assert run.energy_error == math.inf
+    assert "NOT converged" in str(run)
