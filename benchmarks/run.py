@@ -4,7 +4,8 @@ import importlib
 import sys
 from pathlib import Path
 
-NAMES = "bridge legacy against_vegas exact_speed exact_range links simulation".split()
+NAMES = "bridge legacy against_vegas exact_speed exact_range links".split()
+NAMES += ["simulation", "thermal_rows", "settling", "timestep"]
 NAMES += ["start_up"]
 
 if __name__ == "__main__":

@@ -1,59 +1,102 @@
-"""The many-body loop's cost, and hydrogen's energy as the timestep shrinks."""
+"""What a simulation costs: the pair loop, an error bar, exchange, starting and stopping."""
 
 import math
 import os
+import warnings
 from unittest import mock
 
 import numpy as np
 from reference import PROTON
-from thermal import energy_from_levels, energy_from_table, extrapolated
-from timing import best
+from timing import best, timed, yardstick
 
-from pcdmx import _native, simulate, tabulate
+from pcdmx import Simulation, Species, _native, simulate
+from pcdmx._api.pair_actions import PairActions
 from pcdmx._physics.mixture import Mixture
-from pcdmx._simulation.actions import primitive_action
-from pcdmx._simulation.job import LANES, ChainJob
+from pcdmx._running import Options
 from pcdmx._simulation.model import Model
 
-
-def warm_job(particles: int, slices: int) -> tuple[Model, np.ndarray, np.ndarray]:
-    """Electrons after a warm-up: their model, one group's rings and its moves' scales."""
-    mixture = Mixture.checked([(1, -1, particles)], 0.05 * slices, slices, 3, "geodesic", None)
-    model = Model.of(mixture, [primitive_action(mixture.system((0, 0)), mixture.tau)], 50)
-    job = ChainJob(mixture, model, LANES, warmup=30, sweeps=2, seed=1, threads=1)
-    state = job.start()
-    while following := job.step(state):
-        state = following
-    return model, state["rings"], state["scales"]
+ATOM = [(math.inf, 1, 1), (1, -1, 1)]
+PLASMA = {"species": [(1, -1, 8), (PROTON, 1, 8)], "t": 0.8, "radius": 3}
 
 
-def costs() -> None:
-    model, rings, _ = warm_job(16, 32)
+def quoted(run: Simulation) -> str:
+    return f"{run.energy:.4f} +- {run.energy_error:.4f}, converged {run.converged}"
+
+
+def pair_loop() -> None:
+    """On the plasma's own paths."""
+    run = simulate(**PLASMA, slices=16, sweeps=50, chains=8, rng=1)
+    closed = np.concatenate([run.paths, run.paths[:, :, :1]], axis=2)
+    rings = np.ascontiguousarray(closed.transpose(1, 3, 2, 0))
+    mixture = Mixture.checked(**PLASMA, slices=16, potential="geodesic", core=None)
+    made = [
+        PairActions.made(mixture, action, run.tables, Options.checked(1), math.inf)
+        for action in ("table", "pair")
+    ]
+    models = [Model.of(mixture, each.of_pair, 1) for each in made]
     for level in _native.LEVELS:
         with mock.patch.dict(os.environ, PCDMX_SIMD=level):
-            seconds = best(_native.kernel("chains").pair_actions, model, rings[0], 1000)
-        print(f"{level:9} {seconds / (1000 * 120 * 32 * LANES) * 1e9:.1f} ns a pair and slice")
-    for particles, slices in ((16, 16), (16, 64), (16, 256), (32, 16), (64, 16), (128, 16)):
-        model, rings, scales = warm_job(particles, slices)
-        arguments = (model, rings, np.ones(1, np.uint64), np.full(1, 20), scales, 1)
-        sweep = best(_native.kernel("chains").advance, *arguments) / (20 * LANES)
-        each = sweep / (particles**2 * slices)
+            loop = _native.kernel("chains").pair_actions
+        seconds = [[timed(loop, model, rings, 100)[0] for model in models] for _ in range(20)]
+        ends, links = np.min(seconds, axis=0) / (100 * 120 * 16 * 8) * 1e9
         print(
-            f"N = {particles:3}, M = {slices:3}: {sweep * 1e6:6.0f} us = {each * 1e9:.0f} ns N^2 M"
+            f"{level:9} a pair and link: end points {ends:.1f} ns, whole links {links:.1f} ns, "
+            f"ratio {links / ends:.2f} (target 2.5)"
         )
 
 
-def hydrogen(t: float, nucleus: float, exact: float, sweeps: int) -> None:
-    atom = [(1, -1, 1), (nucleus, 1, 1)]
-    runs = [simulate(atom, t, slices, sweeps=sweeps, rng=slices) for slices in (4, 16, 64, 256)]
-    limit, error = extrapolated(runs)
-    print(f"t = {t}, nucleus {nucleus}:", *(f"{r.energy:.4f}({r.energy_error:.4f})" for r in runs))
-    print(f"  limit {limit:.4f} +- {error:.4f}, exact {exact:.4f}: {limit / exact - 1:+.2%}")
+def hydrogen() -> None:
+    seconds, run = timed(simulate, ATOM, 1, 16, sweeps=14_000, rng=1)
+    print(
+        f"hydrogen with its table: {quoted(run)} in {seconds / yardstick():.2f} Y "
+        "(target 0.003 in 0.5 Y)"
+    )
+    noise = {m: simulate(ATOM, 1, m, rng=1).energy_error for m in (8, 16, 64, 256)}
+    print("  error after 2000 sweeps:", *(f"{e:.4f} at {m} slices;" for m, e in noise.items()))
+
+
+def plasma() -> None:
+    costs = []
+    for slices in (16, 64):
+        arguments = PLASMA | {"slices": slices, "action": "table", "sweeps": 600, "rng": 1}
+        whole, run = timed(simulate, **arguments)
+        seconds, _ = timed(simulate, **arguments, tables=run.tables)
+        costs.append(run.energy_error**2 * seconds)
+        print(
+            f"plasma, {slices} slices of end points: {quoted(run)} in {whole / yardstick():.2f} Y, "
+            f"or {seconds / yardstick():.2f} Y without its tables"
+            + " (target 0.03 in 1.3 Y)"
+            * (slices == 16)
+        )
+    print(f"  error^2 x seconds grows {costs[1] / costs[0]:.1f} times (target 8)")
+
+
+def exchange() -> None:
+    for charge in (0, 1):
+        arguments = {"radius": 2, "action": "primitive", "sweeps": 60, "warmup": 40, "chains": 16}
+        boltzmann, bose = (
+            best(simulate, [Species(1, charge, 64, "", name)], 2, 16, **arguments, repeats=3)
+            for name in ("boltzmann", "bose")
+        )
+        print(f"64 bosons of charge {charge}: {bose / boltzmann:.2f} times the cost (target 2)")
+
+
+def starting_and_stopping() -> None:
+    seconds, run = timed(simulate, [(1836, 1, 4)], 100, 16, potential="chord")
+    print(
+        f"four cold protons, {run.parameters['action']} action: "
+        f"done in {seconds / yardstick():.2f} Y (target: started in 1 Y)"
+    )
+    crowd = {"species": [(1, -1, 1000)], "t": 0.4, "slices": 64, "action": "primitive"}
+    for name, arguments in ("a sweep", crowd), ("the tables", PLASMA | {"slices": 16}):
+        seconds, _ = timed(simulate, **arguments, max_seconds=1)
+        print(f"max_seconds=1 inside {name}: {seconds:.2f} s (target 2)")
 
 
 def main() -> None:
-    costs()
-    table = tabulate(0.5, math.inf, masses=(1, PROTON), charges=(-1, 1))
-    hydrogen(0.5, PROTON, energy_from_table(table), 40_000)
-    fixed = {"masses": (1, math.inf), "charges": (-1, 1)}
-    hydrogen(1, math.inf, energy_from_levels(1, 10, 12, **fixed), 100_000)
+    with warnings.catch_warnings(action="ignore"):
+        pair_loop()
+        hydrogen()
+        plasma()
+        exchange()
+        starting_and_stopping()
