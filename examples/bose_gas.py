@@ -6,7 +6,7 @@ import numpy as np
 import pcdmx
 
 
-def repulsion(d):
+def repulsion(d: np.ndarray) -> np.ndarray:
     return 4 * np.exp(-((d / 0.3) ** 2))
 
 

@@ -126,6 +126,16 @@ def test_text_of_format_1_loads_whole(loaded):
     assert "0.417(12)" in str(run)
 
 
+def test_log_with_the_summary_after_the_run_loads(loaded):
+    assert bits(loaded(f"{OLD}{loaded(OLD)}\n")) == bits(loaded(OLD))
+
+
+def test_text_of_format_1_that_measured_nothing_loads(loaded):
+    run = loaded(re.sub(r"(?m)^( +\S+) .*", r"\1 nan inf nan inf", OLD))
+    assert np.isnan(run.correlation).all()
+    assert np.isposinf(run.correlation_error).all()
+
+
 def test_files_of_format_2_load_whole(loaded):
     run = loaded(NEW)
     assert bits(load(DATA / "format-2" / "run.h5")) == bits(run)

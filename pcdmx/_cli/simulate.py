@@ -70,7 +70,7 @@ def run(
     elif sys.stdout.isatty():
         print(terminal.correlations(result), flush=True)
     else:
-        sys.stdout.write(dat.dumps(as_record(result)))
+        print(dat.dumps(as_record(result)), end="", flush=True)  # whole, before the summary
     print(result, file=sys.stderr)
     if plot:
         plots.save_drawing(result.plot, plot)

@@ -19,6 +19,7 @@ _ENTRY = re.compile(r"# ?(\w+) ?= ?(.*)")
 _COLUMN_NAMES = re.compile(r"# ?columns ?: ?(.*)")
 _ARRAY = re.compile(r"# ?array ([\w/]+) ?: ?shape((?: \d+)*)$")
 _END = re.compile(r"# ?end([,;].*)?$")
+_NUMBERS = re.compile(r"[+-]?\.?\d(?![^#]*[a-z]{4})")  # and not a log's "64 chains of ..."
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[^][{}:,; "]+|[^; ]')
 _WORD = re.compile(r"[A-Za-z<][\w <>.-]*|\d+\.\d+\.[\w.+]+")  # a string that has lost its quotes
 
@@ -91,7 +92,7 @@ def _up_to_end(lines: Lines) -> Lines:
     if end is None:
         raise ValueError("it is truncated, or its closing line '# end' was removed")
     for number, line in lines[end + 1 :]:
-        if SIGNATURE.match(line) or re.match(r"[+-]?\.?\d", line):
+        if SIGNATURE.match(line) or _NUMBERS.match(line):
             raise ValueError(f"it is ambiguous: more data follow its end, on line {number}")
     return lines[1:end]
 

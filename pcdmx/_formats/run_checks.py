@@ -120,10 +120,6 @@ def _checked_header(p: dict[str, Any]) -> Mixture:
 def _undivided(quotient: Floats, divisor: Floats) -> Floats:
     """The product, or its neighbour if that is what gives `quotient` back to the last bit."""
     product = quotient * divisor
-    found = product
-    for side in (-math.inf, math.inf):
-        neighbour = np.nextafter(product, side)
-        found = np.where(
-            (found / divisor != quotient) & (neighbour / divisor == quotient), neighbour, found
-        )
-    return found
+    near = np.array([product, np.nextafter(product, -math.inf), np.nextafter(product, math.inf)])
+    with np.errstate(over="ignore"):
+        return np.choose(np.argmax(near / divisor == quotient, axis=0), near)
