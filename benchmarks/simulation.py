@@ -12,7 +12,6 @@ from timing import best, timed, yardstick
 from pcdmx import Simulation, Species, _native, simulate
 from pcdmx._api.pair_actions import PairActions
 from pcdmx._physics.mixture import Mixture
-from pcdmx._running import Options
 from pcdmx._simulation.model import Model
 
 ATOM = [(math.inf, 1, 1), (1, -1, 1)]
@@ -30,7 +29,7 @@ def pair_loop() -> None:
     rings = np.ascontiguousarray(closed.transpose(1, 3, 2, 0))
     mixture = Mixture.checked(**PLASMA, slices=16, potential="geodesic", core=None)
     made = [
-        PairActions.made(mixture, action, run.tables, Options.checked(1), math.inf)
+        PairActions.made(mixture, action, run.tables, make_table=lambda *_: None)
         for action in ("table", "pair")
     ]
     models = [Model.of(mixture, each.of_pair, 1) for each in made]

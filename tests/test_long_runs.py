@@ -11,7 +11,8 @@ import pytest
 from quadrature import transfer_energy
 from reference import DATA
 
-from pcdmx import ConvergenceWarning, Species, simulate
+from pcdmx import ConvergenceWarning, Species, load, simulate
+from pcdmx._api import pair_tables
 from pcdmx._simulation.job import ChainJob
 
 TRIO = {"species": [(1, 1, 3)], "t": 0.4, "slices": 4, "action": "primitive", "rng": 1}
@@ -127,6 +128,19 @@ def test_time_to_make_tables_counts():
     with pytest.warns(ConvergenceWarning, match="ran out in making the tables"):
         run = simulate([(1, 1, 2)], 1, 16, potential=slow, max_seconds=0.1)
     assert math.isnan(run.energy)
+
+
+def test_checkpoint_keeps_the_tables_that_were_made(tmp_path, monkeypatch):
+    atom = {"species": [(math.inf, 1, 1), (1, -1, 1)], "t": 1, "slices": 2, "rng": 1}
+    with pytest.warns(ConvergenceWarning, match="in making the tables"):
+        simulate(**atom, sweeps=100, max_seconds=1e-9, checkpoint=tmp_path / "run")
+    first = simulate(**atom, sweeps=100, checkpoint=tmp_path / "run")
+    unbroken = simulate(**first.parameters | {"sweeps": 300})
+    monkeypatch.delattr(pair_tables, "solved")
+    longer = simulate(**atom, sweeps=300, checkpoint=tmp_path / "run")
+    assert longer.energy == pytest.approx(unbroken.energy, rel=1e-12)
+    longer.save(tmp_path / "run.dat")
+    assert load(tmp_path / "run.dat").tables[0].link_error == first.tables[0].link_error
 
 
 def test_observers_get_means_and_errors_like_ours():

@@ -128,6 +128,8 @@ def test_table_of_another_system_is_refused(change, message, atom_table):
         ({"n": 1, "core": 0.1}, "n=1"),
         ({"theta": [0, 0.1, 0.2]}, "cover"),
         ({"delta": 1.5}, "cover"),
+        ({"delta": 0.5}, "densely enough"),
+        ({"delta": 0.2}, "densely enough"),
     ],
 )
 def test_table_that_is_not_exact_or_whole_is_refused(keywords, message):

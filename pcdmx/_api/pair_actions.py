@@ -1,6 +1,7 @@
 """Which action a simulation takes, each pair's tables for it, and whether it will do."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,7 +9,6 @@ from pcdmx._api import pair_tables
 from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._physics.system import System
 from pcdmx._results.table import Table
-from pcdmx._running import Options
 from pcdmx._simulation import actions
 from pcdmx._simulation.actions import PairAction
 from pcdmx._support import arguments as check
@@ -66,8 +66,7 @@ class PairActions:
         mixture: Mixture,
         action: str,
         handed: tuple[Table, ...],
-        options: Options,
-        deadline: float,
+        make_table: Callable[[PairKind, System], Table | None],
     ) -> Self:
         found: dict[PairKind, PairAction | None] = dict.fromkeys(mixture.pairs)
         tables, whole_links = list(handed), action == "pair"
@@ -78,13 +77,11 @@ class PairActions:
                 found[pair] = actions.primitive_action(system, mixture.tau)
                 continue
             if (table := pair_tables.table_for(system, tables)) is None:
-                table = pair_tables.make_table(system, mixture.tau, whole_links, options, deadline)
-                if table is None:
+                if (table := make_table(pair, system)) is None:
                     return cls(found, tuple(tables), False, ())
                 tables.append(table)
-            found[pair] = actions.table_action(
-                table, system, table._links.fit if whole_links else None
-            )
+            fit = table._links.fit if whole_links else None
+            found[pair] = actions.table_action(table, system, fit)
         problems = [problem for each in found.values() if each for problem in each.problems]
         if action == "primitive":
             problems += _variance_problems(mixture)

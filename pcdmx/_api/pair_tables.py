@@ -5,38 +5,59 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pcdmx._api.load import load
 from pcdmx._api.tabulate import solved
-from pcdmx._physics.mixture import Mixture
+from pcdmx._formats import COLUMNS
+from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._physics.potentials import NAMES
 from pcdmx._physics.request import Request
 from pcdmx._physics.system import System
-from pcdmx._results.table import Table
-from pcdmx._running import Options
+from pcdmx._results.table import Table, as_record
+from pcdmx._running import Options, State
 from pcdmx._simulation.actions import TOLERATED, found_rows
 from pcdmx._support.arguments import describe
 
 _TABLE_TOL = 1e-5
 
 
-def make_table(
-    system: System, tau: float, whole_links: bool, options: Options, deadline: float
-) -> Table | None:
-    """None if time runs out."""
-    if (left := deadline - time.monotonic()) <= 0:
-        return None
-    seconds = left if math.isfinite(left) else None
-    running = replace(options, max_seconds=seconds, checkpoint=None, label="table")
-    request = Request.checked(
-        system, tau, math.inf, tol=_TABLE_TOL, off_diagonal=whole_links, options=running
-    )
-    table = solved(request, running)
-    return table if time.monotonic() < deadline else None
+@dataclass
+class TableMaker:
+    """Makes a run's tables, and keeps their arrays for its checkpoint: none is made twice."""
+
+    tau: float
+    whole_links: bool
+    options: Options
+    deadline: float
+    earlier: State  # the checkpoint's arrays
+    kept: State = field(default_factory=dict)
+
+    def __call__(self, pair: PairKind, system: System) -> Table | None:
+        """None if time runs out."""
+        left, prefix = self.deadline - time.monotonic(), f"table {pair[0]} {pair[1]} "
+        options = replace(self.options, max_seconds=left, checkpoint=None, label="table")
+        request = Request.checked(
+            system,
+            self.tau,
+            math.inf,
+            tol=_TABLE_TOL,
+            off_diagonal=self.whole_links,
+            options=options,
+        )
+        if arrays := _under(prefix, self.earlier):
+            table = _from_arrays(arrays, request)
+        elif left <= 0:
+            return None
+        else:
+            table = solved(request, options)
+            if time.monotonic() >= self.deadline:
+                return None
+        self.kept |= {prefix + name: array for name, array in _as_arrays(table).items()}
+        return table
 
 
 def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:
@@ -65,6 +86,26 @@ def table_for(system: System, tables: Iterable[Table]) -> Table | None:
 
 def digest(table: Table) -> str:
     return hashlib.sha256(table.theta.tobytes() + table.action.tobytes()).hexdigest()
+
+
+def _as_arrays(table: Table) -> State:
+    record = as_record(table)
+    links = {f"links {name}": np.asarray(array) for name, array in record.arrays.items()}
+    return {**record.columns, **links, "problems": np.array(table.problems, str)}
+
+
+def _from_arrays(arrays: State, request: Request) -> Table:
+    columns: dict[str, Any] = {name: arrays.get(name) for name in COLUMNS}
+    return Table(
+        **columns,
+        problems=arrays["problems"].tolist(),
+        parameters=request.parameters(),
+        _link_arrays=_under("links ", arrays) or None,
+    )
+
+
+def _under(prefix: str, arrays: State) -> State:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
 
 
 def _has_potential(table: Table, system: System) -> bool:

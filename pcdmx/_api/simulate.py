@@ -89,7 +89,8 @@ def simulate(
     max_seconds, rng, threads, progress
         As in `tabulate`. The time to make tables counts.
     checkpoint
-        A file that keeps the run's state. The same call resumes from it, also with more `sweeps`.
+        A file that keeps the run's state and tables. The same call resumes from it, also with
+        more `sweeps`.
     version, simd
         Not used. They are taken so that `simulate(**run.parameters)` works.
 
@@ -138,7 +139,9 @@ def simulate(
     if resumed:
         sequels.check_goals(resumed, warmup, sweeps)
 
-    pairs = PairActions.made(mixture, action, handed, options, deadline)
+    earlier = resumed.state if resumed else {}
+    maker = pair_tables.TableMaker(mixture.tau, action == "pair", options, deadline, earlier)
+    pairs = PairActions.made(mixture, action, handed, maker)
     job = ChainJob(
         model=Model.of(mixture, pairs.of_pair, bins),
         chains=chains,
@@ -148,6 +151,7 @@ def simulate(
         threads=options.threads,
         deadline=deadline,
         observers=observers,
+        tables=maker.kept,
     )
     if math.isfinite(deadline):
         options = replace(options, max_seconds=max(deadline - time.monotonic(), 1e-9))

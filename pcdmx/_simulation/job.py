@@ -8,6 +8,7 @@ The state holds
     scales                  [move, species]
     outcomes                [group, move, species, tried or accepted], since the last tuning
     tallies                 [stretch, group, row, lane], for those two quarters and then the halves
+    table ...               the pairs' tables, for a checkpoint to keep
 """
 
 import functools
@@ -15,7 +16,7 @@ import math
 import time
 from collections.abc import Callable
 from concurrent import futures
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,7 @@ class ChainJob:
     threads: int
     deadline: float = math.inf
     observers: tuple[Observer, ...] = ()
+    tables: State = field(default_factory=dict)
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -85,6 +87,7 @@ class ChainJob:
             "scales": scales,
             "outcomes": np.zeros((len(rings), *scales.shape, 2)),
             "tallies": np.zeros((2, len(rings), self.layout.rows, lanes())),
+            **self.tables,
         }
 
     def step(self, state: State) -> State | None:

@@ -10,7 +10,9 @@ MAY_DIFFER = ("sweeps", "warmup")
 
 def sequel(job: ChainJob) -> Sequel:
     def adopt(found: Stored) -> State:
-        state = _from_format_1(job, found) if found.format == 1 else dict(found.state)
+        if not found.state["done"].any():  # time may have run out before it had all its tables
+            return job.start()
+        state = _from_format_1(job, found) if found.format == 1 else found.state | job.tables
         return _with_new_goal(job, state)
 
     return Sequel(MAY_DIFFER, adopt)
