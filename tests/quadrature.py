@@ -25,6 +25,25 @@ def fixed_centre_action(theta, t, phi, core=0.0, mass=1.0):
     return t / 2 * phi(theta) - np.log(rho / kernel(1.0, t / (2 * mass)))
 
 
+def fixed_centre_link(start, end, t, links, phi, mass=1.0):
+    """P between points (theta, phi) round a fixed centre at the pole, by transfer matrices."""
+    spread = t / (2 * mass * links)
+    top = int(np.sqrt(45 / spread)) + 3
+    polar, weights = gauss(0, np.pi, 300)
+    boltzmann = 2 * np.pi * weights * np.sin(polar) * np.exp(-t / links * phi(polar))
+    harmonics = sph_legendre_p_all(top, top, np.r_[start[0], end[0], polar])[0]
+    free = np.exp(-spread * np.arange(top + 1) * np.arange(1, top + 2))
+    rho = np.zeros(2)
+    for m in range(top + 1):
+        first, last, inner = harmonics[:, m, 0], harmonics[:, m, 1], harmonics[:, m, 2:]
+        state = free * first
+        for _ in range(links - 1):
+            state = free * (inner @ (boltzmann * (state @ inner)))
+        phase = (1 + (m > 0)) * np.cos(m * (end[1] - start[1]))
+        rho += phase * np.array([last @ state, last @ (free**links * first)])
+    return t / links * (phi(start[0]) + phi(end[0])) / 2 - np.log(rho[0] / rho[1])
+
+
 def middle_bead_action(distance, t, reduced_mass):
     """P at n = 2 for unit charges in the plane."""
     variance = t / (4 * reduced_mass)

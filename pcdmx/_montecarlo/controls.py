@@ -12,9 +12,7 @@ A closed path has only m = 0.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -23,6 +21,7 @@ from pcdmx import _native
 from pcdmx._montecarlo.integrand import Integrand
 from pcdmx._montecarlo.proposals import Proposal
 from pcdmx._montecarlo.sobol import TILE
+from pcdmx._montecarlo.wigner import small_d
 from pcdmx._native.octave_table import cell_edges
 from pcdmx._physics.free import log_kernel
 from pcdmx._support.arguments import Floats
@@ -34,6 +33,8 @@ _LONGEST_STEP = 2.0  # past it, an open path's beads spread round the sphere in 
 _DEEPEST_WELL = 8.0  # of tau phi. Past it f is too unlike the weight to be of use
 _RADII = legendre.leggauss(48)
 _PANEL = legendre.leggauss(8)
+_SQUARES = chebyshev.chebpts1(20)  # out to 2.5 radians, each gains a factor of four on ln K
+_TO_SERIES = chebyshev.chebvander(_SQUARES, 19).T * np.r_[0.05, np.full(19, 0.1)][:, None]
 
 
 def seconds_needed(integrand: Integrand, angles: int) -> float:
@@ -48,7 +49,7 @@ def seconds_needed(integrand: Integrand, angles: int) -> float:
     series = degrees * (3e-5 + 3e-9 * (angles + len(_panel_edges(integrand)) * 8))
     if _is_closed(integrand):
         return series + beads * len({particle.spread for particle in movers}) * 1e-3
-    return series + beads * (len(movers) * 3e-3 + degrees * 8e-6)
+    return series + beads * (len(movers) * 2e-3 + degrees * 2e-5)
 
 
 def means(integrand: Integrand, theta: Floats) -> tuple[Floats, Floats] | None:
@@ -101,7 +102,7 @@ def _legendre_coefficients(integrand: Integrand) -> Floats | None:
     if not f.min() > -math.exp(_DEEPEST_WELL):
         return None
     weighted = f * (half_widths * _PANEL[1]).ravel() * np.sin(gamma)
-    polynomials = _wigner(0, 0, gamma, _degrees(integrand, 1.0))
+    polynomials = small_d(0, 0, gamma, _degrees(integrand, 1.0))
     series = np.array([(degree + 0.5, 0) for degree in range(_degrees(integrand, 1.0))])
     series[:, 0] *= [np.sum(weighted * p) for p in polynomials]
     series[:2, 1] = 0.5, -0.5  # the haversine
@@ -163,7 +164,7 @@ def _open_moments(integrand: Integrand, theta: float) -> Floats:
     )
     last = np.maximum.outer(abs(m), abs(m)) > _HARMONICS - 3
     moments = []
-    for degree, d in enumerate(_wigner(m[:, None], m, beta[:, None, None], len(a1))):
+    for degree, d in enumerate(small_d(m[:, None], m, beta[:, None, None], len(a1))):
         terms = np.einsum("bm,bk,bmk->mk", weights[:, None] * a1[degree], a2[degree], d * phases)
         moments.append((terms.sum(), terms[last].sum()))
     return np.transpose(moments)
@@ -209,7 +210,8 @@ def _harmonics(integrand: Integrand, particle: Proposal, places: Floats, top: in
         haversine = np.sin((radii[:, None] - leg) / 2) ** 2 + (
             np.sin(radii[:, None]) * math.sin(leg) * (1 - sign * np.cos(phi)) / 2
         )
-        return log_kernel(2 * np.arcsin(np.sqrt(haversine.clip(0, 1))), own_links * particle.spread)
+        angles = 2 * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+        return _interpolated_log_kernel(angles, own_links * particle.spread)
 
     logs = np.array(
         [log_leg(r, k, -1) + log_leg(r, links - k, 1) for r, k in zip(theta, places, strict=True)]
@@ -218,28 +220,18 @@ def _harmonics(integrand: Integrand, particle: Proposal, places: Floats, top: in
     density *= (_RADII[1] * np.sin(theta))[..., None]
     rings = np.einsum("brp,mp->bmr", density, np.cos(np.outer(m, phi)))
     rings /= density.sum(axis=(1, 2))[:, None, None]
-    functions = _wigner(m[:, None], 0, theta[:, None], degrees)
+    functions = small_d(m[:, None], 0, theta[:, None], degrees)
     harmonics = np.array([np.einsum("bmr,bmr->bm", rings, d) for d in functions])
     # A wide bead's radii cannot resolve the high degrees, which it does not have.
     present = np.arange(degrees)[:, None] < [_degrees(integrand, place) for place in places]
     return harmonics * present[..., None]
 
 
-def _wigner(m: Any, k: Any, beta: Floats, degrees: int) -> Iterator[Floats]:
-    """d^l_mk(beta) for l = 0, 1, ..., by the three-term recurrence. The arguments broadcast."""
-    lowest, apart = np.maximum(abs(m), abs(k)), abs(m - k)
-    binomial = np.vectorize(math.comb)(2 * lowest, apart)
-    first = np.where(k < m, -1, 1) ** apart * np.sqrt(binomial)
-    first = first * np.sin(beta / 2) ** apart * np.cos(beta / 2) ** abs(m + k)
-    degree = np.arange(degrees + 1.0).reshape(-1, *[1] * np.ndim(lowest))
-    root = np.sqrt(np.maximum(degree**2 - m**2, 0) * np.maximum(degree**2 - k**2, 0))
-    rise = root / np.maximum(degree, 1)
-    onward = np.divide(1, rise[1:], out=np.zeros_like(rise[1:]), where=rise[1:] > 0)
-    gain = (2 * degree[:-1] + 1) * onward
-    offset = m * k / np.maximum(degree * (degree + 1), 1)
-    cosine, before, now, last_start = np.cos(beta), 0 * first, 0 * first, np.max(lowest)
-    for j in range(degrees):
-        if j <= last_start:
-            now = np.where(lowest == j, first, now)
-        yield now
-        before, now = now, gain[j] * (cosine - offset[j]) * now - rise[j] * onward[j] * before
+def _interpolated_log_kernel(theta: Floats, spread: float) -> Floats:
+    """Away from the antipode, ln K is a Gaussian's and a little that is smooth in theta^2."""
+    square, largest = theta**2, theta.max() ** 2
+    if theta.size < 100 or spread > 0.1 or largest > 2.5**2:
+        return log_kernel(theta, spread)
+    nodes = largest * (_SQUARES + 1) / 2
+    series = np.einsum("kj,j->k", _TO_SERIES, log_kernel(nodes**0.5, spread) + nodes / (4 * spread))
+    return np.asarray(chebyshev.chebval(2 * square / largest - 1, series) - square / (4 * spread))

@@ -25,7 +25,7 @@ _SECTORS = 256  # as in guided_paths.pxd
 _TERMS = 6  # of a `Mode` there: five coefficients and the width
 _MOST_BEADS = 63  # finer ones add more noise to a fit than they take from the weights
 _LEAST_VARIANCE = 0.6  # at 0.5 or less, a bounded potential's weights could have no variance
-_EVEN_SHARE = 0.03  # of the directions, so that none is lost for good
+_EVEN_SHARE = 0.08  # of the directions: short swings go any way, and would have large weights
 _SIGNIFICANT = 2.5  # standard errors; a term that is smaller is left out
 _LOGISTIC_WIDTH = 0.58  # the logistic density nearest to a unit normal one
 

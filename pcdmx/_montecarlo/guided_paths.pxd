@@ -50,15 +50,19 @@ cdef inline double logistic_density(double x) noexcept nogil:
     return tail / ((1 + tail) * (1 + tail))
 
 
+cdef inline double folded_logistic(double x, double mean, double width) noexcept nogil:
+    return (logistic_density((x - mean) / width) + logistic_density((x + mean) / width)) / width
+
+
 cdef inline void draw_swings(
-    const Guide* guide, const Pairs* uniforms, Swings* swings, double* action
+    const Guide* guide, const Pairs* uniforms, Swings* swings, Mixture* mixture, double* action
 ) noexcept nogil:
     """A direction from sectors of equal chance, and a length from a folded logistic density."""
     cdef const double* edges = guide.sector_edges
     cdef Mode mode = guide.relative[0].along
     cdef double angle[TILE]
     cdef double arc[TILE]
-    cdef double place, mean, length, density
+    cdef double place, mean, width, length
     cdef int i, sector
     for i in range(TILE):
         place = SECTORS * uniforms.y[i]
@@ -69,12 +73,11 @@ cdef inline void draw_swings(
         swings.sine[i], swings.cosine[i] = vector_sincos(angle[i])
     for i in range(TILE):
         mean = mode.constant + mode.cosine * swings.cosine[i] + mode.sine * swings.sine[i]
-        length = 1e-100 + fabs(mean + mode.width * vector_log(uniforms.x[i] / (1 - uniforms.x[i])))
-        density = (
-            logistic_density((length - mean) / mode.width)
-            + logistic_density((length + mean) / mode.width)
-        ) / (mode.width * SECTORS * arc[i])
-        action[i] += vector_log(2 * M_PI * density / length) + length * length / 2
+        width = 1.5 * mode.width if mixture.is_loose[i] > 0 else mode.width
+        length = 1e-100 + fabs(mean + width * vector_log(uniforms.x[i] / (1 - uniforms.x[i])))
+        mixture.log_fitted[i] += vector_log(folded_logistic(length, mean, mode.width))
+        mixture.log_loose[i] += vector_log(folded_logistic(length, mean, 1.5 * mode.width))
+        action[i] += vector_log(2 * M_PI / (SECTORS * arc[i] * length)) + length * length / 2
         swings.length[i] = length
 
 
@@ -96,7 +99,9 @@ cdef inline void shift(
             + mode.length * swings.length[i] + mode.parent * parent[i]
         )
         # Half the push is let go, but no more than leaves the two densities overlapping.
+        # A short swing sets no direction, so there all of it is.
         loose[i] = fitted[i] - larger(smaller(fitted[i] / 2, 1.25), -1.25)
+        loose[i] *= smaller(swings.length[i] / 2, 1)
     for i in range(TILE):
         x = fitted[i] + mode.width * normals[i]
         x = loose[i] + loose_width * normals[i] if mixture.is_loose[i] > 0 else x
@@ -136,11 +141,12 @@ cdef inline void guide_normals(
     cdef Mixture mixture
     cdef double peak
     cdef int i
-    draw_swings(guide, uniforms, &swings, action)
     for i in range(TILE):
-        relative.x[i], relative.y[i] = swings.length[i], 0
         mixture.is_loose[i] = 1 if 4 * i // TILE == loose_quarter else 0
         mixture.log_fitted[i], mixture.log_loose[i] = log(0.75), log(0.25)
+    draw_swings(guide, uniforms, &swings, &mixture, action)
+    for i in range(TILE):
+        relative.x[i], relative.y[i] = swings.length[i], 0
     shift_beads(guide, True, &swings, relative, &mixture)
     shift_beads(guide, False, &swings, common, &mixture)
     for i in range(TILE):

@@ -98,7 +98,7 @@ class BridgeJob:
         blank = np.isnan(action)
         few = estimate.effective_paths(state).min(axis=1) < _LEAST_EFFECTIVE_PATHS
         hidden = state["unseen"] > np.maximum(scatter, min(self.tol, 1e-4))
-        rough = np.zeros_like(blank)
+        rough = state["table_error"] > np.maximum(scatter, self.tol)
         if self.samples is None:
             hidden &= wanted > 0
             rough = (wanted <= 0) & (self.result(state)[1] > self.tol)
@@ -122,7 +122,7 @@ class BridgeJob:
             ),
             *write(
                 rough,
-                f"the potential changes too abruptly for its look-up table to meet {goal}: "
+                f"the potential changes too abruptly for its look-up table to meet tol={self.tol:g}: "
                 "smooth it, give a hard wall as core, or loosen tol",
             ),
         )

@@ -70,6 +70,8 @@ class Trainer:
         if refinements < _REFINEMENTS and trials < _MOST_TRIALS and shares[0] > 0:
             powers = [_tempering(row) for row in actions[:count]]
             weights = _weights(np.array(powers)[:, None] * actions[:count]).mean(axis=0)
+            if refinements < _REFINEMENTS - 1:
+                weights = _levelled(weights, normals)
             state["guides"][slot] = Guide.fitted(self.integrand.links, normals, weights).numbers
             refined = powers[0] == 1 or refinements or trials >= _MOST_TRIALS - _REFINEMENTS
             state["training"][1:] = trials + 1, refinements + bool(refined)
@@ -103,6 +105,18 @@ class Trainer:
 def _weights(actions: Floats) -> Floats:
     weights = np.exp(actions.min(axis=-1, keepdims=True) - actions)
     return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _levelled(weights: Floats, normals: Floats) -> Floats:
+    """Favour the directions that lag, by giving each octant the root of its weight.
+
+    Else, of two routes round a repulsion, the one that is ahead may take all: P is then too
+    high by ln 2, and nothing shows it.
+    """
+    direction = np.arctan2(normals[0, 0, 1], normals[0, 0, 0])
+    octant = np.floor(direction * 4 / np.pi + 0.5).astype(int) % 8
+    weights = weights / np.sqrt(np.bincount(octant, weights)[octant] + 1e-300)
+    return weights / weights.sum()
 
 
 def _effective_share(actions: Floats) -> Floats:

@@ -215,6 +215,21 @@ class UserPotential:
         theta[0] = core_angle
         return tuple(theta[lowest[np.argsort(phi[lowest])[:4]]].tolist())
 
+    def check_wells(self, tau: float, core_angle: float) -> None:
+        """Refuse a well between the poles in which exp(-tau phi) grows as 1 / x, or faster."""
+        for place in self.wells(core_angle):
+            if not core_angle + 2e-3 < place < np.pi - 2e-3:
+                continue
+            for width in 1e-3 / 4.0 ** np.arange(17):  # close in on its bottom, to 1e-13
+                near = place + width * np.linspace(-1, 1, 9)
+                place = near[np.argmin(self._evaluate(near))]
+            outer, inner = self._evaluate(place + np.outer([1e-8, 1e-11], [-1, 1])).min(axis=1)
+            if tau * (outer - inner) > 0.99 * math.log(1000):
+                raise ValueError(
+                    f"potential={describe(self.function)} falls without bound at "
+                    f"d={self.radius * place:.6g}, so the integral diverges; soften it there"
+                )
+
     def digest(self) -> str:
         """Tells this potential from another by its values."""
         return _digest(self._evaluate(_SURVEY))

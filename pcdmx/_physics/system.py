@@ -112,7 +112,11 @@ class System:
 
     def check_integral(self, t: float, n: float) -> None:
         """Refuse a path integral that does not exist."""
-        if math.isinf(n) or n == 1 or (power := self.singular_power(t / n)) < 2:
+        if math.isinf(n) or n == 1:
+            return
+        if isinstance(self.potential, UserPotential):
+            self.potential.check_wells(t / n, self.core_angle)
+        if (power := self.singular_power(t / n)) < 2:
             return
         given = self.potential.argument
         cause = f"potential={describe(given)}" if callable(given) else f"charges={self.charges}"
