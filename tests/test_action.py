@@ -89,6 +89,12 @@ def test_shapes_broadcast_and_one_link_is_the_primitive():
     assert action(np.empty((0, 2)), *POINTS[1:], 0.2, math.inf).value.shape == (0,)
 
 
+@pytest.mark.parametrize("n", [3, math.inf])
+def test_parameters_make_the_result_again(n):
+    first = action(POINTS[0], POINTS[1:3], *POINTS[2:], 0.4, n, masses=(1, 2), tol=1e-3)
+    np.testing.assert_array_equal(action(**first.parameters).value, first.value)
+
+
 def test_time_limit_names_the_entries_left():
     with pytest.warns(ConvergenceWarning, match="at entry 0, 1, 2, max_seconds"):
         action([POINTS[0]] * 3, *POINTS[1:], 0.2, 4, max_seconds=1e-9)

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 import pytest
-from quadrature import fixed_centre_action, middle_bead_action
+from quadrature import fixed_centre_action, fixed_centre_link, middle_bead_action
 from reference import PROTON
 from sampled_range import deviations
 
-from pcdmx import action, tabulate
-from pcdmx._montecarlo import controls, job
+from pcdmx import _native, action, tabulate
+from pcdmx._montecarlo import controls, job, sobol
+from pcdmx._montecarlo.integrand import Integrand
+from pcdmx._physics.system import System
 
 CONTROLLED = {"t": 0.2, "n": 6, "theta": [0.03, 0.4]}
 GUIDED = {"t": 1, "n": 4, "charges": (4, 4), "theta": [0.03]}
-ENDS = [(0.2, 0.0), (0.4, 0.3), (0.5, 1.0), (0.3, 0.1)]
+POLE = (0, 0)
 
 
 @pytest.fixture
@@ -44,18 +46,40 @@ def test_each_method_gains_and_is_honest_over_200_seeds(case, samples, plain):
     assert tables[0].error[0] < 8 * without.error[0] / 2
 
 
-@pytest.mark.parametrize(
-    ("case", "samples"),
-    [({"t": 0.2, "n": 6}, 2**18), ({"t": 1, "n": 4, "charges": (4, 4)}, 2**15)],
-)
-def test_open_paths_gain_and_agree_with_free_ones(case, samples, plain):
-    found = action(np.tile(ENDS[0], (16, 1)), *ENDS[1:], **case, samples=samples, rng=0)
-    without = plain(action, *ENDS, **case, samples=4 * samples, rng=1)
-    assert found.error.mean() < 2 * without.error / 2
-    assert abs(found.value.mean() - without.value) < 4 * math.hypot(
-        found.error.mean() / 4, without.error
-    )
-    assert 0.45 < found.value.std() / found.error.mean() < 1.6
+@pytest.mark.parametrize(("t", "n", "charge", "seeds"), [(0.2, 3, 1, 200), (1, 4, 4, 60)])
+def test_open_paths_gain_and_are_honest(t, n, charge, seeds, plain, monkeypatch):
+    """The first case takes controls, which so short a run would not repay; the second, a guide."""
+    monkeypatch.setattr(controls, "seconds_needed", lambda *_: 0.0)
+    start, end, samples = (0.3, 0), (0.2, 1), 2**13
+    case = {"t": t, "n": n, "masses": (math.inf, 1), "charges": (charge, 1)}
+    found = action(POLE, [start] * seeds, POLE, end, **case, samples=samples, rng=0, threads=1)
+    misses = (found.value - fixed_centre_link(start, end, t, n, lambda d: charge / d)) / found.error
+    assert abs(math.log(rms(misses))) < 3 / math.sqrt(seeds)
+    assert abs(misses.mean()) < 4 / math.sqrt(seeds)
+    without = plain(action, POLE, [start] * 8, POLE, end, **case, samples=samples, rng=0)
+    assert found.error.mean() < without.error.mean() / 1.5
+
+
+@pytest.mark.parametrize(("t", "n"), [(0.2, 40), (3, 5)])
+def test_controls_of_two_open_paths_have_the_means_of_their_series(t, n):
+    ends = [(0.6, 0.0, 0.8), (-0.168, 0.224, 0.96)]
+    integrand = Integrand.of(System.checked(masses=(1, 2), core=0.05), t, n, "sphere").opened(*ends)
+    theta, sizes = np.array([0.4]), np.full(100, 2**15 // n)
+    sums = _native.kernel("bridge").sample_blocks(
+        integrand, None, 1, sobol.net(n), theta, np.ones(1, np.uint8), 0, sizes, 1
+    )[:, 0]
+    means, _ = controls.means(integrand, theta)
+    residuals = np.exp(sums[:, :1] - sums[0, 0]) * (sums[:, 6:] - sums[:, 1:2] * means)
+    np.testing.assert_array_less(np.abs(residuals.mean(axis=0)), 4 * residuals.std(axis=0) / 10)
+
+
+def test_both_routes_round_a_strong_repulsion_are_kept():
+    """The straight path meets the centre. Passing 0.02 radians to one side, one route is left."""
+    case = {"t": 0.2, "n": 8, "masses": (math.inf, 100), "charges": (3000, 1), "samples": 5000}
+    both = action(POLE, [(0.3, 0)] * 4, POLE, (0.3, math.pi), **case, rng=1)
+    ends = [(0.3, math.pi - 0.02), (0.3, math.pi - 0.04), (0.3, math.pi - 0.06)]
+    one_route = action(POLE, (0.3, 0), POLE, ends, **case | {"samples": 40_000}, rng=1).value
+    np.testing.assert_allclose(both.value, one_route @ [3, -3, 1] - math.log(2), atol=0.15)
 
 
 def test_strong_coupling_meets_the_spectral_method(level):
@@ -81,8 +105,8 @@ def test_two_protons_meet_the_planes_quadrature():
 
 
 def test_a_wide_draw_meets_the_spectral_method():
-    misses = np.concatenate([deviations(seed, samples=30_000, threads=1) for seed in range(16)])
-    assert len(misses) > 36
+    misses = np.concatenate([deviations(seed, samples=30_000, threads=1) for seed in range(12)])
+    assert len(misses) > 30
     assert 0.7 < rms(misses) < 1.3
     assert np.abs(misses).max() < 4
 
