@@ -3,28 +3,33 @@
 import itertools
 import math
 
+import matplotlib.pyplot as plt
+
 import pcdmx
 
 t, slices, radius = 0.8, 16, 3.0
-species = [
-    pcdmx.Species(mass=1, charge=-1, count=8, name="e"),
-    pcdmx.Species(mass=1836.15267, charge=1, count=8, name="p"),
-]
+up = pcdmx.Species(mass=1, charge=-1, count=4, name="up", statistics="fermi")
+down = pcdmx.Species(mass=1, charge=-1, count=4, name="down", statistics="fermi")
+protons = pcdmx.Species(mass=1836.15267, charge=1, count=8, name="p")
 
-# Step 1: the exact pair action of e-e, e-p and p-p, for one timestep.
+# Step 1: the action of a link of e-e, e-p and p-p, for one timestep. Spin does not change it.
+exact = {"t": t / slices, "n": math.inf, "radius": radius, "off_diagonal": True, "tol": 1e-5}
 tables = [
-    pcdmx.tabulate(
-        t / slices,
-        math.inf,
-        radius=radius,
-        masses=(first.mass, second.mass),
-        charges=(first.charge, second.charge),
-        tol=1e-5,
-    )
-    for first, second in itertools.combinations_with_replacement(species, 2)
+    pcdmx.tabulate(**exact, masses=(a.mass, b.mass), charges=(a.charge, b.charge))
+    for a, b in itertools.combinations_with_replacement([up, protons], 2)
 ]
 
 # Step 2: the plasma, with the product of those pair actions.
-plasma = pcdmx.simulate(species, t, slices, radius=radius, tables=tables, sweeps=2000, rng=1)
+species = [up, down, protons]
+plasma = pcdmx.simulate(species, t, slices, radius=radius, tables=tables, sweeps=1000, rng=1)
 print(plasma)
-plasma.plot().figure.savefig("plasma.png", dpi=150)
+
+ax = plt.subplots(figsize=(5.4, 3.8), layout="constrained")[1]
+for label, g, error in zip(
+    plasma.labels, plasma.correlation, plasma.correlation_error, strict=True
+):
+    if not label.startswith("down"):  # those mirror the up spins'
+        ax.errorbar(plasma.distance, g, error, label=label)
+ax.set(xlabel="$d$ (bohr)", ylabel="pair correlation $g(d)$", xlim=(0, 5), ylim=(0, 3))
+ax.legend(frameon=False)
+ax.figure.savefig("plasma.png", dpi=150)
