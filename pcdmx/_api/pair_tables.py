@@ -17,6 +17,7 @@ from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._physics.potentials import NAMES
 from pcdmx._physics.request import Request
 from pcdmx._physics.system import System
+from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table, as_record
 from pcdmx._running import Options, State
 from pcdmx._simulation.actions import TOLERATED, found_rows
@@ -72,6 +73,8 @@ def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:
     tables: list[Table] = []
     for index, entry in enumerate(entries):
         table = load(entry) if isinstance(entry, str | os.PathLike) else entry
+        if isinstance(table, Simulation):
+            raise TypeError(f"tables[{index}] is a simulation; give that run's own .tables")
         if not isinstance(table, Table):
             raise TypeError(f"tables holds {entry!r}; each entry must be a Table or a path")
         if fault := _fault(table, mixture, tables):
