@@ -82,6 +82,12 @@ def test_both_routes_round_a_strong_repulsion_are_kept():
     np.testing.assert_allclose(both.value, one_route @ [3, -3, 1] - math.log(2), atol=0.15)
 
 
+def test_a_guide_keeps_what_the_net_gains():
+    """Independent paths could not do better than 0.25 here."""
+    table = tabulate(1, 2, charges=(20, 1), theta=0.1, samples=200_000, rng=1)
+    assert table.error[0] * math.sqrt(200_000) < 0.07
+
+
 def test_strong_coupling_meets_the_spectral_method(level):
     case = {"t": 1, "n": 16, "charges": (5, 5), "theta": [0.03, 0.3, 1.5, 3.1]}
     table, exact = tabulate(**case, tol=4e-3, rng=0), tabulate(**case, method="spectral", tol=1e-4)

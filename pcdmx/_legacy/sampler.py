@@ -17,7 +17,7 @@ from pcdmx._support.problems import problem_at
 
 _MULTIPLIER, _MODULUS = 16807, 2**31 - 1
 _PERIOD = _MODULUS - 1
-_BATCH = 2**17
+_BATCH = 2**17  # slices in a step: enough to share among threads, and a few milliseconds
 _PATIENCE = 4 * 10**8  # draws at one angle that may pass without any weight
 _LEAST_EFFECTIVE_POINTS = 5  # the listing's own rule leaves at least 1 / 0.3^2
 

@@ -34,7 +34,7 @@ cdef void sample_block(
         first_path = tile * TILE
         for i in range(TILE):
             free[i] = 0 if first_path + i < paths else FORBIDDEN
-        draw_modes(integral, block, first_path, work, free)
+        draw_modes(integral, block, first_path, paths, work, free)
         share_modes(integral, work)
         if integral.model == SPHERE:
             sphere_tile(integral, work, free, sums)
@@ -45,13 +45,13 @@ cdef void sample_block(
 
 
 cdef void record_tile(
-    const Integral* integral, uint64_t block, int first_path, Workspace work, int beads,
+    const Integral* integral, uint64_t block, int first_path, int paths, Workspace work, int beads,
     Pairs* modes, double* actions,
 ) noexcept nogil:
     cdef double free[TILE]
     cdef int j
     memset(free, 0, sizeof(free))
-    draw_modes(integral, block, first_path, work, free)
+    draw_modes(integral, block, first_path, paths, work, free)
     memcpy(modes, work.normals, beads * sizeof(Pairs))
     memcpy(modes + beads, second_half(work, integral.links).normals, beads * sizeof(Pairs))
     share_modes(integral, work)
@@ -152,7 +152,8 @@ def record_paths(
     cdef double[:, ::1] memory = workspaces(threads, integral.links)
     for tile in prange(tiles, nogil=True, schedule="dynamic", num_threads=threads):
         record_tile(
-            &integral, block, tile * TILE, carve(&memory[threadid(), 0], integral.links), beads,
+            &integral, block, tile * TILE, tiles * TILE,
+            carve(&memory[threadid(), 0], integral.links), beads,
             <Pairs*>&modes[tile, 0, 0, 0, 0], &actions[tile, 0, 0],
         )
     return result

@@ -26,13 +26,13 @@ from pcdmx._native.octave_table import cell_edges
 from pcdmx._physics.free import log_kernel
 from pcdmx._support.arguments import Floats
 
-_DEPTH = 30.0  # series and integrals stop where their Gaussian has fallen by exp(-30)
+_LOG_CUTOFF = 30.0  # series and integrals stop where their Gaussian has fallen by exp(-30)
 _PRECISION = 2e-9  # of a mean: the sampler's own free kernel is tabulated no better
 _HARMONICS = 10  # the largest m. What the last three add is counted as error
 _LONGEST_STEP = 2.0  # past it, an open path's beads spread round the sphere in a ring
 _DEEPEST_WELL = 8.0  # of tau phi. Past it f is too unlike the weight to be of use
-_RADII = legendre.leggauss(48)
-_PANEL = legendre.leggauss(8)
+_RADII = legendre.leggauss(48)  # resolve a bead's Gaussian times its highest harmonic
+_PANEL = legendre.leggauss(8)  # a panel is at most one wave of the highest degree
 _SQUARES = chebyshev.chebpts1(20)  # out to 2.5 radians, each gains a factor of four on ln K
 _TO_SERIES = chebyshev.chebvander(_SQUARES, 19).T * np.r_[0.05, np.full(19, 0.1)][:, None]
 
@@ -79,7 +79,7 @@ def _is_closed(integrand: Integrand) -> bool:
 def _degrees(integrand: Integrand, bead: float) -> int:
     """How many terms the series has at this bead."""
     spread = sum(particle.spread for particle in integrand.particles)
-    return math.ceil(math.sqrt(_DEPTH / (spread * bead * (1 - bead / integrand.links)))) + 8
+    return math.ceil(math.sqrt(_LOG_CUTOFF / (spread * bead * (1 - bead / integrand.links)))) + 8
 
 
 def _panel_edges(integrand: Integrand) -> Floats:
@@ -192,16 +192,16 @@ class _Geodesic:
         return np.arctan2(np.sum(self.heading * normal, 1), np.sum(self.heading * along, 1))
 
 
-def _harmonics(integrand: Integrand, particle: Proposal, places: Floats, top: int) -> Floats:
-    """A_lm as [l, bead, m], for m from 0 to `top`."""
-    degrees, m = _degrees(integrand, 1.0), np.arange(top + 1)
+def _harmonics(integrand: Integrand, particle: Proposal, places: Floats, largest_m: int) -> Floats:
+    """A_lm as [l, bead, m], for m from 0 to `largest_m`."""
+    degrees, m = _degrees(integrand, 1.0), np.arange(largest_m + 1)
     if particle.spread == 0:
-        return np.broadcast_to((m == 0) * 1.0, (degrees, len(places), top + 1))
+        return np.broadcast_to((m == 0) * 1.0, (degrees, len(places), largest_m + 1))
     links, step = integrand.links, _step(particle)
-    phi = np.pi * (np.arange(top + 1) + 0.5) / (top + 1)
+    phi = np.pi * (np.arange(largest_m + 1) + 0.5) / (largest_m + 1)
     stiffness = math.cos(step / 2) / np.sinc(step / 2 / np.pi)  # across the geodesic
     spreads = particle.spread * places * (1 - places / links) / stiffness
-    reach = np.minimum(np.sqrt(4 * _DEPTH * spreads), np.pi)
+    reach = np.minimum(np.sqrt(4 * _LOG_CUTOFF * spreads), np.pi)
     theta = reach[:, None] * (_RADII[0] + 1) / 2
 
     def log_leg(radii: Floats, own_links: float, sign: int) -> Floats:

@@ -6,6 +6,8 @@ swing. Its direction has a tabulated density, since near contact a path may leav
 and its length a folded logistic one. Seen from that direction, each further coordinate is normal
 about a linear function of the swing and of the bead's parent.
 
+A quarter of the paths come from a looser copy of this density, which shortens the weights' tail.
+
 Each fit is the weighted maximum of the likelihood (the cross-entropy method). Trial paths are
 never part of the estimate, so a poor guide costs time but gives no bias.
 """
@@ -21,7 +23,7 @@ from numpy.typing import NDArray
 from pcdmx._montecarlo.proposals import bisection
 from pcdmx._support.arguments import Floats
 
-_SECTORS = 256  # as in guided_paths.pxd
+_SECTORS = 256  # of equal chance, as in guided_paths.pxd
 _TERMS = 6  # of a `Mode` there: five coefficients and the width
 _MOST_BEADS = 63  # finer ones add more noise to a fit than they take from the weights
 _LEAST_VARIANCE = 0.6  # at 0.5 or less, a bounded potential's weights could have no variance

@@ -39,7 +39,8 @@ cdef struct Swings:
 cdef struct Mixture:
     # A quarter of the paths come from a looser density, which covers those that leave in one
     # direction and return from another. For Z1 Z2 = 25, t = 1 and n = 16, near contact, these
-    # gave the fitted density's weights a relative spread of 800; the mixture's have 1.5.
+    # gave the fitted density's weights a relative spread of 800; the mixture's have 1.5, which
+    # changes little for a share from 1/8 to 1/4, or widths from 1.2 to 1.4 times the fitted.
     double is_loose[TILE]
     double log_fitted[TILE]  # ln(share * density / free density)
     double log_loose[TILE]
@@ -133,8 +134,8 @@ cdef inline void shift_beads(
 
 
 cdef inline void guide_normals(
-    const Guide* guide, const Pairs* uniforms, int loose_quarter, Pairs* relative, Pairs* common,
-    double* action,
+    const Guide* guide, const Pairs* uniforms, const double* is_loose, Pairs* relative,
+    Pairs* common, double* action,
 ) noexcept nogil:
     """Replace the leading normals, and add ln(guided density / free density) to the action."""
     cdef Swings swings
@@ -142,7 +143,7 @@ cdef inline void guide_normals(
     cdef double peak
     cdef int i
     for i in range(TILE):
-        mixture.is_loose[i] = 1 if 4 * i // TILE == loose_quarter else 0
+        mixture.is_loose[i] = is_loose[i]
         mixture.log_fitted[i], mixture.log_loose[i] = log(0.75), log(0.25)
     draw_swings(guide, uniforms, &swings, &mixture, action)
     for i in range(TILE):

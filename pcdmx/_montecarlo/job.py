@@ -27,7 +27,9 @@ from pcdmx._running import Options, State
 from pcdmx._support.arguments import Floats, Integers, Mask
 
 _LEAST_EFFECTIVE_PATHS = 400  # with fewer, the weights' tail has hardly been seen
-_UNEVEN = 0.6  # guides pay once the potential leaves this share of the free paths effective
+_UNEVEN = 0.3  # guides beat controls once the potential leaves this share of the paths effective
+_TOO_UNEVEN = 0.05  # below it the work ahead is not known, so a guide is taken at any price
+_GUIDE_SECONDS = 0.2  # to train one, and to draw its least blocks twice over
 _DISCOUNT = 1 / 32  # a block without controls has about 32 times the variance of one with them
 # Seconds of one core: a run with no limit is tried for the first, and given up past the second.
 _TRIAL_SECONDS = 3.0
@@ -41,7 +43,7 @@ def fresh_rows(count: int) -> State:
     """The part of a job's state that has a row for each angle."""
     return estimate.empty(count) | {
         "group": np.full(count, FREE),
-        "guided": np.zeros(count, bool),  # whether the blocks so far are
+        "guided": np.zeros(count, bool),  # whether its blocks so far had a guide
         "controls_sought": np.zeros(count, bool),
         "unseen": np.zeros(count),  # the error from paths too rare to draw
         "table_error": np.zeros(count),  # and from a tabulated potential
@@ -72,6 +74,7 @@ class BridgeJob:
             return None
         state = {name: array.copy() for name, array in state.items()}
         if state["blocks"].all():
+            # A new method starts nearly afresh, so it needs most of the work still to do.
             early = active & (wanted > 3 * state["paths"])
             self._ask_for_guides(state, early)
             if np.any(state["group"] == WAITING):
@@ -130,6 +133,9 @@ class BridgeJob:
     def _ask_for_guides(self, state: State, early: Mask) -> None:
         free, interacting = estimate.effective_paths(state).T
         uneven = interacting < _UNEVEN * free
+        if self.samples is None:
+            long = self._paths_needed(state) * self.integrand.seconds_a_path(1) > _GUIDE_SECONDS
+            uneven &= long | (interacting < _TOO_UNEVEN * free)
         rows = np.flatnonzero(early & uneven & (state["group"] == FREE))[:MOST_ANGLES]
         if self.integrand.on_sphere and len(rows):
             # A guide follows one family of paths, and could lose those that fall into a well.

@@ -52,14 +52,16 @@ cdef inline Workspace second_half(Workspace work, int links) noexcept nogil:
 
 
 cdef inline void draw_modes(
-    const Integral* integral, uint64_t block, int first_path, Workspace work, double* free
+    const Integral* integral, uint64_t block, int first_path, int paths, Workspace work,
+    double* free,
 ) noexcept nogil:
     """Normals of the relative motion, which gets the net's best dimensions, and of the common."""
     cdef const Source* source = &integral.source
-    cdef int inner = integral.links - 1, k, quarter
+    cdef int inner = integral.links - 1, i, k, quarter
     cdef int leading = min(inner, source.net_dimensions // 4)
     cdef Workspace second = second_half(work, integral.links)
     cdef Pairs uniforms
+    cdef double is_loose[TILE]
     for k in range(inner):
         draw_normals(source, block, first_path, k if k < leading else 2 * k, work.normals + k)
         draw_normals(
@@ -71,8 +73,11 @@ cdef inline void draw_modes(
     if integral.guide.beads:
         draw_uniforms(source, block, first_path, 0, uniforms.x)
         draw_uniforms(source, block, first_path, 1, uniforms.y)
+        # The loose paths are one run of the block's `paths`, which makes them a net of their own.
         quarter = block_bits(source, block, SPARE_DIMENSION) >> 62
-        guide_normals(&integral.guide, &uniforms, quarter, work.normals, second.normals, free)
+        for i in range(TILE):
+            is_loose[i] = 1 if 0 <= 4 * (first_path + i) - quarter * paths < paths else 0
+        guide_normals(&integral.guide, &uniforms, is_loose, work.normals, second.normals, free)
 
 
 cdef inline void share_modes(const Integral* integral, Workspace work) noexcept nogil:

@@ -25,7 +25,7 @@ from pcdmx._support.arguments import Floats
 
 POLE = (0.0, 0.0, 1.0)
 _CLOSING_SPREAD = 1.0  # keeps at least 60% of the paths effective, at any t and n
-_CURVATURE_CUTOFF = -10.0
+_CURVATURE_CUTOFF = -10.0  # the paper's floor under V_R
 _PLACEMENT = np.dtype(  # as in sphere_paths.pxd
     [(name, np.intc) for name in ("bead", "left", "right")]
     + [(name, float) for name in ("left_pull", "right_pull", "variance", "pole_pull")],

@@ -61,9 +61,9 @@ def _in_well(
     tau = t / links
     variance = 2 * sum(system.spreads(tau))
     core = well
-    depth: Function = system.potential
+    phi: Function = system.potential
     if well > np.pi - 1e-3:
-        core, depth = 0.0, system.potential.from_antipode
+        core, phi = 0.0, system.potential.from_antipode
 
     # Axes: angle, beads in the shell, width of the shell.
     beads = np.unique(np.geomspace(1, links - 1, 12).round())[:, None]
@@ -80,6 +80,6 @@ def _in_well(
     arrival = np.minimum(target * density(leg) ** 2 / density(links * variance), 1)
     odds = np.minimum(area * density(variance), width * np.sqrt(density(variance)))
     log_chance = np.log(arrival) - journey**2 / leg + (beads - 1) * np.log(odds / (1 + odds))
-    gain = beads * (inner_action[:, None, None] / (links - 1) - tau * depth(core + width))
+    gain = beads * (inner_action[:, None, None] / (links - 1) - tau * phi(core + width))
     rare = (log_chance < np.log(3 / paths)[:, None, None]) & (gain > 1)
     return np.logaddexp(0, np.where(rare, log_chance + gain, -np.inf).max(axis=(1, 2)))

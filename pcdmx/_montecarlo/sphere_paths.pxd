@@ -69,7 +69,7 @@ cdef inline void walk(
 
 
 cdef inline void place_broadly(
-    const double* concentration, const double* depth, double* hav, double* action
+    const double* concentration, const double* surprise, double* hav, double* action
 ) noexcept nogil:
     """Correct the haversines of a density that reaches round the sphere, and weigh them."""
     cdef Vector unused = Vector(0, 0, 1)
@@ -78,7 +78,7 @@ cdef inline void place_broadly(
     cdef double exact
     cdef int i
     for i in range(TILE):
-        tail[i], beyond[i] = vector_exp(-2 * concentration[i]), vector_exp(-depth[i])
+        tail[i], beyond[i] = vector_exp(-2 * concentration[i]), vector_exp(-surprise[i])
     for i in range(TILE):
         exact = fisher_quantile(Fisher(unused, concentration[i], tail[i]), beyond[i])
         hav[i] = exact if beyond[i] > 0 else hav[i]
@@ -92,7 +92,7 @@ cdef inline void bisect(
     """Place a bead between two others, and add ln(proposal density) to the action."""
     cdef const Points* left = beads + step.left
     cdef const Points* right = beads + step.right
-    cdef double depth[TILE]  # -ln(the chance of a longer normal pair)
+    cdef double surprise[TILE]  # -ln(the chance of a longer normal pair)
     cdef double hav[TILE]
     cdef double concentration[TILE]
     cdef Points placed
@@ -105,14 +105,14 @@ cdef inline void bisect(
         set_lane(&placed, i, density.centre)
         concentration[i] = density.concentration
     for i in range(TILE):
-        depth[i] = (normals.x[i] * normals.x[i] + normals.y[i] * normals.y[i]) / 2
-        hav[i] = smaller(depth[i] / (2 * concentration[i]), 1)
-        feel_antipode += 2 * concentration[i] - depth[i] < 37  # exp(-37) is lost in rounding
+        surprise[i] = (normals.x[i] * normals.x[i] + normals.y[i] * normals.y[i]) / 2
+        hav[i] = smaller(surprise[i] / (2 * concentration[i]), 1)
+        feel_antipode += 2 * concentration[i] - surprise[i] < 37  # exp(-37) is lost in rounding
     if feel_antipode:
-        place_broadly(concentration, depth, hav, action)
+        place_broadly(concentration, surprise, hav, action)
     else:
         for i in range(TILE):
-            action[i] += vector_log(concentration[i]) - depth[i]
+            action[i] += vector_log(concentration[i]) - surprise[i]
     for i in range(TILE):
         set_lane(&placed, i, stray(lane(&placed, i), hav[i], normals.x[i], normals.y[i]))
     beads[step.bead] = placed

@@ -26,6 +26,7 @@ _REFINEMENTS = 3  # fits to the whole weights, each from more paths and angles
 _TEMPERED_SHARE = 0.1  # of a trial's paths, that are kept effective
 _SHARING_LOSS = 1.2  # the most that sharing a guide may divide an angle's effective paths by
 _USELESS_SHARE = 0.02  # a guide with fewer effective paths may be missing those that matter
+_LEAST_GAIN = 1.7  # in effective paths; for less, free ones do better by their controls
 _TRIAL_SECONDS = 0.1  # at most, so that a step stays short
 _FIRST_BLOCK = 2**27  # far past those of the estimate
 # How far along the waiting angles a guide is tried: densely near the first, and ever more thinly.
@@ -78,7 +79,7 @@ class Trainer:
             return waiting[:0]
 
         rows = waiting[: offsets[count - 1] + 1]
-        useful = shares[:count].min() > max(_USELESS_SHARE, free_share[rows].min())
+        useful = shares[:count].min() > max(_USELESS_SHARE, _LEAST_GAIN * free_share[rows].min())
         state["group"][rows] = slot if useful else UNGUIDABLE
         state["training"][:] = slot + useful, 0, 0
         return rows if useful else rows[:0]
