@@ -135,7 +135,7 @@ class LinkSeries:
         """[place, sag, power of stretch], for a row of sags at each place."""
         coefficients = np.zeros((len(share), POWERS.max() + 1, 4))
         coefficients[:, POWERS[:, 1], POWERS[:, 0]] = self._at(share)
-        sags = np.vander(sag, POWERS.max() + 1, increasing=True)
+        sags = np.polynomial.polynomial.polyvander(sag, POWERS.max())
         return np.asarray(sags @ coefficients, float)
 
     def _at(self, share: Floats) -> Floats:
