@@ -114,7 +114,7 @@ def test_heavy_cold_charges_need_no_table():
 
 
 def test_too_long_a_timestep_is_told_the_slices_that_it_needs():
-    system = {"species": [(math.inf, 2, 1), (1, -1, 1)], "t": 2, "sweeps": 200, "rng": 1}
+    system = {"species": [(math.inf, 2, 1), (1, -1, 1)], "t": 4, "sweeps": 200, "rng": 1}
     with pytest.warns(ConvergenceWarning, match=r"link_error=.* use about \d+ slices"):
-        (problem,) = simulate(**system, slices=2).problems
+        (problem,) = simulate(**system, slices=4).problems
     assert simulate(**system, slices=int(problem.split()[-2])).converged

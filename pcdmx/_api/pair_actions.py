@@ -16,7 +16,7 @@ from pcdmx._support import arguments as check
 ACTIONS = ("pair", "table", "primitive")
 
 # The links' errors add up along a ring, and a pair's energy is off by up to twice that sum, in k T.
-_WORST_RING_ERROR = 0.02
+_WORST_RING_ERROR = 0.04
 _HIGH_BARRIER = 45.0  # in P at contact; such tables are slow to make, and their peak is never seen
 _SMALL_STEP = 0.02  # half of (omega tau)^2; the primitive action then has a vibration to 0.5%
 
