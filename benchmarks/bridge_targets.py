@@ -1,6 +1,7 @@
 """The Monte Carlo's time to reach a tolerance, on two threads, beside its targets."""
 
 import numpy as np
+from quadrature import plane_action
 from reference import PROTON
 from timing import timed, yardstick
 
@@ -25,6 +26,14 @@ LINKS = {
 }
 
 
+def reference(case: dict) -> np.ndarray | None:
+    if "masses" in case:  # a thermal length of 0.01 radii does not feel the curvature
+        return np.array([plane_action(d, case["t"], case["n"], PROTON / 2) for d in case["theta"]])
+    if case["n"] <= CHECKED_LINKS:
+        return tabulate(**case | {"tol": case["tol"] / 100}, method="spectral").action
+    return None
+
+
 def main() -> None:
     y = yardstick()
     tabulate(0.2, 3, theta=1)
@@ -33,8 +42,7 @@ def main() -> None:
         seconds, tables = np.median([run[0] for run in runs]), [run[1] for run in runs]
         line = f"{name:28} {seconds:5.2f} s = Y/{y / seconds:.1f}; target Y/{target}"
         line += f"; converged {all(table.converged for table in tables)}"
-        if case["n"] <= CHECKED_LINKS and "masses" not in case:
-            exact = tabulate(**case | {"tol": case["tol"] / 100}, method="spectral").action
+        if (exact := reference(case)) is not None:
             misses = [(table.action - exact) / table.error for table in tables]
             line += f"; RMS miss {np.sqrt(np.mean(np.square(misses))):.2f} errors"
         print(line)

@@ -4,7 +4,9 @@ import importlib
 import sys
 from pathlib import Path
 
-NAMES = "bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range links".split()
+NAMES = (
+    "bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range links".split()
+)
 NAMES += ["simulation", "thermal_rows", "settling", "timestep"]
 NAMES += ["start_up"]
 

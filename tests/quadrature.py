@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legval
-from scipy.special import i0e, sph_legendre_p_all
+from scipy.special import ive, sph_legendre_p_all
 
 
 def gauss(low, high, count):
@@ -44,12 +44,18 @@ def fixed_centre_link(start, end, t, links, phi, mass=1.0):
     return t / links * (phi(start[0]) + phi(end[0])) / 2 - np.log(rho[0] / rho[1])
 
 
-def middle_bead_action(distance, t, reduced_mass):
-    """P at n = 2 for unit charges in the plane."""
-    variance = t / (4 * reduced_mass)
-    r, weights = gauss(0, distance + 30 * np.sqrt(variance), 1000)
-    ring = np.exp(-((r - distance) ** 2) / (2 * variance)) * i0e(r * distance / variance)
-    return t / 2 / distance - np.log(weights @ (r * ring * np.exp(-t / 2 / r)) / variance)
+def plane_action(distance, t, links, reduced_mass):
+    """P for unit charges in the plane, by a transfer matrix for each angular momentum."""
+    tau = t / links
+    variance = tau / reduced_mass
+    r, weights = gauss(0, distance + 8 * np.sqrt(links * variance), 100)
+    r, weights = np.r_[distance, r], np.r_[0, weights * r * np.exp(-tau / r)]
+    gaussian = np.exp(-((r[:, None] - r) ** 2) / (2 * variance)) / variance
+    rho = 0
+    for m in range(25):
+        link = gaussian * ive(m, np.outer(r, r) / variance)
+        rho += (1 + (m > 0)) * (np.linalg.matrix_power(link * weights, links - 1) @ link)[0, 0]
+    return tau / distance - np.log(rho * links * variance)
 
 
 def square_action(distance, t, side, masses):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from quadrature import fixed_centre_action, fixed_centre_link, middle_bead_action
+from quadrature import fixed_centre_action, fixed_centre_link, plane_action
 from reference import PROTON
 from sampled_range import deviations
 
@@ -105,8 +105,8 @@ def test_strong_coupling_meets_quadrature(charge, mass, t):
 def test_two_protons_meet_the_planes_quadrature():
     """Their thermal length is 0.01 radii, so the sphere changes P by less than 1e-4."""
     theta = [0.002, 0.005, 0.01, 0.03]
-    table = tabulate(0.1, 2, masses=(PROTON, PROTON), theta=theta, rng=0)
-    exact = [middle_bead_action(d, 0.1, PROTON / 2) for d in theta]
+    table = tabulate(0.1, 8, masses=(PROTON, PROTON), theta=theta, rng=0)
+    exact = [plane_action(d, 0.1, 8, PROTON / 2) for d in theta]
     np.testing.assert_array_less(np.abs(table.action - exact), 4 * table.error + 1e-4)
 
 
