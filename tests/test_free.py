@@ -6,6 +6,9 @@ import pytest
 from quadrature import gauss
 
 import pcdmx
+from pcdmx._native.octave_table import angle_table
+from pcdmx._physics.free import log_kernel
+from pcdmx._physics.steps import log_kernel_table
 
 
 def legendre_sum(theta, spread):
@@ -44,3 +47,12 @@ def test_series_is_the_diagonal_at_any_mass(t, mass, radius):
 def test_bad_input_is_named(arguments):
     with pytest.raises(ValueError, match=f"{next(iter(arguments))}="):
         pcdmx.free_density(**{"theta": 0.1, "t": 1} | arguments)
+
+
+@pytest.mark.parametrize("spread", [1e-20, 1e-7, 0.025, 3])
+def test_the_kernels_table_holds_it_from_pole_to_pole(spread):
+    direct = angle_table(lambda x: log_kernel(x, spread) - log_kernel(np.zeros(1), spread))
+    first_terms = slice(None, None, 4)  # of each cell's cubic
+    np.testing.assert_allclose(
+        log_kernel_table(spread)[first_terms], direct[first_terms], rtol=1e-12, atol=1e-13
+    )

@@ -61,7 +61,7 @@ class BridgeJob:
     key: int
     options: Options
     rare: RarePaths
-    largest_first_block: int = 4096
+    largest_first_block: int = 1024  # the least blocks then about meet the default tol
 
     def start(self) -> State:
         count = len(self.theta)
@@ -125,8 +125,8 @@ class BridgeJob:
             ),
             *write(
                 rough,
-                f"the potential changes too abruptly for its look-up table to meet tol={self.tol:g}: "
-                "smooth it, give a hard wall as core, or loosen tol",
+                "the potential changes too abruptly for its look-up table to meet "
+                f"tol={self.tol:g}: smooth it, give a hard wall as core, or loosen tol",
             ),
         )
 

@@ -30,7 +30,7 @@ _LEAST_GAIN = 1.7  # in effective paths; for less, free ones do better by their 
 _TRIAL_SECONDS = 0.1  # at most, so that a step stays short
 _FIRST_BLOCK = 2**27  # far past those of the estimate
 # How far along the waiting angles a guide is tried: densely near the first, and ever more thinly.
-_CANDIDATES = np.unique(np.geomspace(1, 10**5, 40).round().astype(int)) - 1
+_CANDIDATES = np.array(sorted({round(x) - 1 for x in np.geomspace(1, 10**5, 40).tolist()}))
 
 
 def untrained(angles: int, links: int) -> State:

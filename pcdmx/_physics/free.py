@@ -99,7 +99,7 @@ def log_kernel(theta: Floats, spread: float) -> Floats:
         terms = (2 * degree + 1) * np.exp(-spread * degree * (degree + 1)) / (4 * np.pi)
         return np.log(legendre.legval(np.cos(theta), terms))
     angles = np.ravel(theta)
-    parts = np.array_split(angles, len(angles) // 400 + 1)  # that stay in the processor's cache
+    parts = np.array_split(angles, len(angles) // 128 + 1)  # larger ones keep asking for memory
     return np.concatenate([_log_mehler(part, spread) for part in parts]).reshape(np.shape(theta))
 
 

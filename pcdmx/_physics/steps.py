@@ -33,4 +33,17 @@ def concentration(spread: float) -> float:
 
 @functools.lru_cache(maxsize=16)
 def log_kernel_table(spread: float) -> Floats:
-    return angle_table(lambda theta: log_kernel(theta, spread) - log_kernel(np.zeros(1), spread))
+    """ln(K / K(0)), by the haversine."""
+    # So near a pole, ln K is a parabola to the last digit. That spares most cells their integral.
+    near, far = 1e-4, math.pi - 1e-4 * min(spread, 1)
+    at_pole, at_near, at_far, at_antipode = log_kernel(np.array([0, near, far, math.pi]), spread)
+
+    def log_ratio(theta: Floats) -> Floats:
+        values = (at_near - at_pole) * (theta / near) ** 2
+        between, beyond = (theta > near) & (theta <= far), theta > far
+        values[between] = log_kernel(theta[between], spread) - at_pole
+        rise = ((math.pi - theta[beyond]) / (math.pi - far)) ** 2
+        values[beyond] = at_antipode - at_pole + (at_far - at_antipode) * rise
+        return values
+
+    return angle_table(log_ratio)
