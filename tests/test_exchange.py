@@ -3,9 +3,10 @@ import math
 import numpy as np
 import pytest
 from reference import rows
-from thermal import deviations, ideal_gas, mean_cosine, row_arguments
+from thermal import deviations, ideal_gas, mean_cosine, permuted_sum, row_arguments
 
 from pcdmx import ConvergenceWarning, Species, simulate
+from pcdmx._simulation import model
 
 ROWS = rows("thermal")
 FERMIONS = [Species(1, 0, 4, statistics="fermi")]
@@ -43,6 +44,39 @@ def test_two_electrons_exchange_with_the_pair_action():
         run = simulate(**row_arguments(row), slices=12, tables=tables, sweeps=600, rng=2)
         assert_meets(run, row | {"cosine": math.nan}, {})
         tables = run.tables
+
+
+def well(d):
+    return -2.5 * np.exp(3 * (np.cos(d) - 1))
+
+
+def soft_core(d):
+    return 1 + np.cos(d)
+
+
+# Two bosons and two heavier fermions that bind them, so that every move is tried.
+BOUND = {
+    "species": [Species(0.5, 0, 2, statistics="bose"), Species(0.7, 0, 2, statistics="fermi")],
+    "t": 0.8,
+    "potential": {(0, 0): soft_core, (0, 1): well, (1, 1): soft_core},
+    "action": "primitive",
+}
+
+
+def test_bound_and_exchanging_mixture_meets_a_direct_sum(level):
+    run = simulate(**BOUND, slices=1, sweeps=2000, rng=1)
+    assert all(np.nanmax(run.moves[name]) > 0.1 for name in ("swap", "hop", "carry", "twist"))
+    samples = [permuted_sum(BOUND, 20_000, seed) for seed in range(20)]
+    for name, values in zip(("potential_energy", "sign"), np.transpose(samples), strict=True):
+        error = math.hypot(getattr(run, f"{name}_error"), values.std(ddof=1) / math.sqrt(20))
+        assert abs(getattr(run, name) - values.mean()) < 4 * error < 0.04
+
+
+def test_a_crowd_that_stores_no_actions_takes_the_same_steps(monkeypatch):
+    arguments = BOUND | {"slices": 5, "sweeps": 100, "warmup": 100, "chains": 8, "rng": 1}
+    remembering = simulate(**arguments)
+    monkeypatch.setattr(model, "_MOST_REMEMBERED", 0)
+    np.testing.assert_allclose(simulate(**arguments).paths, remembering.paths, atol=1e-9)
 
 
 def test_cold_bosons_have_the_recursions_long_cycles():

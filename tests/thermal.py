@@ -1,5 +1,6 @@
 """Exact thermal averages, and the runs that should meet them."""
 
+import itertools
 import math
 
 import numpy as np
@@ -80,3 +81,24 @@ def ideal_gas(count, t, radius, parity):
     # A cycle of k has <L_z^2> = k^2 <l (l + 1)> / 3 at the time k t.
     inertia = t * cycles @ (lengths * own_energy) * 2 * radius**2 / 3
     return z[-1], cycles @ own_energy, 1 - inertia / (2 / 3 * radius**2 * count), shares
+
+
+def permuted_sum(arguments, samples, seed):
+    """The potential energy and sign of two species of two, with one slice on radius 1."""
+    t, degree = arguments["t"], np.arange(12)
+    beads = np.random.default_rng(seed).normal(size=(4, samples, 3))
+    beads /= np.linalg.norm(beads, axis=2, keepdims=True)
+    cosines = {
+        (i, j): np.sum(beads[i] * beads[j], 1) for i, j in itertools.combinations(range(4), 2)
+    }
+    potential = sum(
+        arguments["potential"][i // 2, j // 2](np.arccos(cosine))
+        for (i, j), cosine in cosines.items()
+    )
+    signed = unsigned = np.exp(-t * potential)
+    for kind, pair in zip(arguments["species"], [(0, 1), (2, 3)], strict=True):
+        series = (2 * degree + 1) * np.exp(-t * degree * (degree + 1) / (2 * kind.mass))
+        swapped = (np.polynomial.legendre.legval(cosines[pair], series) / series.sum()) ** 2
+        signed = signed * (1 + (-1 if kind.statistics == "fermi" else 1) * swapped)
+        unsigned = unsigned * (1 + swapped)
+    return signed @ potential / signed.sum(), signed.sum() / unsigned.sum()

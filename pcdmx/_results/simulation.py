@@ -146,9 +146,9 @@ class Simulation(Result):
         return path_plots.draw_paths(self, ax, chain)
 
     def __str__(self) -> str:
-        p = self.parameters
+        p, count = self.parameters, sum(kind.count for kind in self.species)
         lines = [
-            f"{sum(kind.count for kind in self.species)} charges on radius {p['radius']:g} at "
+            f"{count} particle{'s' * (count > 1)} on radius {p['radius']:g} at "
             f"t = {p['t']:g}, {p['slices']} slices of the {p['action']} action",
             *(
                 f"  {kind.name or index}: {kind.count} of mass {kind.mass:g} and charge "

@@ -33,7 +33,6 @@ from pcdmx._simulation.rings cimport (
 
 cdef enum:
     MOST_UNITS = 32
-    MOST_KNOWN = 1 << 24  # actions that a thread stores; past that, it computes them again
 
 cdef Move moves[MOST_UNITS]
 cdef Estimator estimators[MOST_UNITS]
@@ -157,7 +156,7 @@ cdef size_t furnish(Group* group, double* room) noexcept nogil:
     sizes[:] = [
         particles * ring, particles * 3 * LANES, 4 * (particles + 1) * ring,
         2 * (particles + 1) * row, particles * LANES, row,
-        row, row, row, known if known <= MOST_KNOWN else 0,
+        row, row, row, known if group.model.remembers else 0,
     ]
     for index in range(10):
         arrays[index][0] = room + used if room != NULL and sizes[index] else NULL
@@ -209,6 +208,7 @@ cdef int unpack(model, Model* out) except -1:
     out.particles, out.slices, out.species = len(kinds), model.slices, len(model.kinds)
     out.pair_count, out.bins, out.orders = len(model.pairs), model.bins, model.orders
     out.virial, out.core_haversine, out.kind_of = model.virial, model.core_haversine, &kinds[0]
+    out.remembers = model.remembers
     for index, kind in enumerate(model.kinds):
         out.kinds[index] = Kind(
             kind.first, kind.count, kind.parity, kind.spread, doubles(kind.pulls),

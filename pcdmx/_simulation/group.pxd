@@ -29,7 +29,7 @@ cdef struct Pair:  # two species
 
 cdef struct Model:
     int particles, slices, species, pair_count, bins, orders
-    bint linked, virial
+    bint linked, virial, remembers
     double core_haversine
     const int* kind_of
     Kind kinds[MOST_SPECIES]
@@ -51,7 +51,7 @@ cdef struct Group:
     bint stale
     double* middles
     double* centres  # [particle, xyz, lane]: the directions of the centroids
-    double* known  # [pair of particles, link, lane]: the actions; NULL if there is no room
+    double* known  # [pair of particles, link, lane]: the actions; NULL unless the model remembers
     # Scratch
     double* trials  # 2 (particles + 1) paths
     double* rows  # [2 (particles + 1), link, lane]

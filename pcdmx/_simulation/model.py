@@ -17,6 +17,7 @@ from pcdmx._simulation.actions import PairAction
 from pcdmx._support.arguments import Floats
 
 _SHALLOWEST_WELL = 1.0  # in k T; a pair leaves a shallower one by small steps
+_MOST_REMEMBERED = 1 << 21  # pairs times links, which take 130 MB in each thread
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Model:
     bins: int
     orders: int  # of the structure factor
     virial: bool  # whether to measure the control variate, which needs a bounded force
+    remembers: bool  # whether the old paths' actions are stored, or computed again
     core_haversine: float
     kind_of: NDArray[np.intc]  # each particle's species
     kinds: tuple[Kind, ...]
@@ -63,6 +65,7 @@ class Model:
             # A liquid's first peak is near l = 2 sqrt(N), and its second at twice that.
             orders=max(math.ceil(5 * math.sqrt(mixture.particles)), 8) + 1,
             virial=all(pair.smooth for pair in pairs.values() if pair),
+            remembers=math.comb(mixture.particles, 2) * mixture.slices <= _MOST_REMEMBERED,
             core_haversine=math.sin((mixture.core or 0) / mixture.radius / 2) ** 2,
             kind_of=np.repeat(kinds, [kind.count for kind in mixture.species]).astype(np.intc),
             kinds=tuple(Kind.of(mixture, index) for index in kinds),
