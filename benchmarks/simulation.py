@@ -45,7 +45,7 @@ def pair_loop() -> None:
 
 
 def hydrogen() -> None:
-    seconds, run = timed(simulate, ATOM, 1, 16, sweeps=14_000, rng=1)
+    seconds, run = timed(simulate, ATOM, 1, 16, sweeps=18_000, rng=1)
     print(
         f"hydrogen with its table: {quoted(run)} in {seconds / yardstick():.2f} Y "
         "(target 0.003 in 0.5 Y)"
