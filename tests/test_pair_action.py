@@ -111,6 +111,8 @@ def test_heavy_cold_charges_need_no_table():
     assert 0.04 < run.energy - 6 / math.sqrt(8 / 3) < 0.09
     with pytest.raises(ValueError, match="action='primitive' would do"):
         simulate(**system, action="pair")
+    with pytest.raises(UserWarning, match="'primitive' would do with 1[01] slices"):
+        simulate(**system | {"slices": 4})  # warnings are errors here, so this ends at once
 
 
 def test_too_long_a_timestep_is_told_the_slices_that_it_needs():

@@ -1,13 +1,14 @@
 """Which action a simulation takes, each pair's tables for it, and whether it will do."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 from pcdmx._api import pair_tables
 from pcdmx._physics.mixture import Mixture, PairKind
-from pcdmx._physics.system import System
+from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._results.table import Table
 from pcdmx._simulation import actions
 from pcdmx._simulation.actions import PairAction
@@ -26,7 +27,8 @@ def chosen_action(
 ) -> str:
     """The action asked for, or the default. `resumed` is that of the run's checkpoint."""
     diagonal = [index for index, table in enumerate(handed) if table.link_error is None]
-    needless = not handed and _is_heavy_and_cold(mixture)
+    enough = math.inf if handed else _primitive_slices(mixture)
+    needless = mixture.slices >= enough
     if given is not None:
         action = check.choice("action", given, ACTIONS)
     elif diagonal or resumed == "table":
@@ -49,6 +51,12 @@ def chosen_action(
         raise ValueError(
             "action='pair' would tabulate a barrier that these heavy, cold charges never climb; "
             "action='primitive' would do, and is the default for them"
+        )
+    elif enough <= MOST_LINKS:
+        warnings.warn(
+            "these heavy, cold charges have a barrier that may take minutes to tabulate; "
+            f"action='primitive' would do with {math.ceil(enough)} slices or more",
+            stacklevel=3,
         )
     return action
 
@@ -113,18 +121,17 @@ def _timestep_problems(slices: int, table: Table) -> list[str]:
     ]
 
 
-def _is_heavy_and_cold(mixture: Mixture) -> bool:
-    """Whether all are like charges whose steps are small, and some have a high barrier."""
+def _primitive_slices(mixture: Mixture) -> float:
+    """For like charges with a high barrier, the slices at which the primitive action would do."""
     systems = [system for system in mixture.systems.values() if not system.uncharged]
-    if not all(
+    repulsive = all(
         not callable(system.potential.argument) and system.potential.coulomb_charge > 0
         for system in systems
-    ):
-        return False
-    barriers = [_contact_action(system, mixture.tau) for system in systems]
-    return max(barriers, default=0) > _HIGH_BARRIER and all(
-        _stiffness(system, mixture) < _SMALL_STEP for system in systems
     )
+    if not repulsive or all(_contact_action(s, mixture.tau) < _HIGH_BARRIER for s in systems):
+        return math.inf
+    stiffness = max(_stiffness(system, mixture) for system in systems)
+    return mixture.slices * math.sqrt(stiffness / _SMALL_STEP)
 
 
 def _contact_action(system: System, tau: float) -> float:
