@@ -8,7 +8,7 @@ NAMES = (
     "bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range links".split()
 )
 NAMES += ["simulation", "thermal_rows", "settling", "timestep"]
-NAMES += ["start_up"]
+NAMES += ["start_up", "levels"]
 
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for its independent references

@@ -14,7 +14,9 @@ from pcdmx import ConvergenceWarning, levels
 
 @pytest.mark.parametrize(("arguments", "rows"), reference.cases("levels"), ids=reference.label)
 def test_reference_rows_are_met(arguments, rows):
-    np.testing.assert_allclose(levels(count=4, **arguments).energies, rows["energy"], atol=3e-9)
+    np.testing.assert_allclose(
+        levels(count=4, **arguments).energies, rows["energy"], rtol=0, atol=3e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -30,7 +32,9 @@ def test_spherium(momentum, square_radius, energy):
 def test_cotangent_potential_has_its_closed_form(m):
     k = abs(m) + np.arange(5)
     found = levels(m, 5, masses=(1, math.inf), potential=lambda d: -1 / np.tan(d))
-    np.testing.assert_allclose(found.energies, k * (k + 1) / 2 - 0.5 / (k + 0.5) ** 2, atol=1e-9)
+    np.testing.assert_allclose(
+        found.energies, k * (k + 1) / 2 - 0.5 / (k + 0.5) ** 2, rtol=0, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(("momentum", "mass"), [(2, 1), (7, 1), (3, 2.5)])
@@ -42,7 +46,9 @@ def test_free_pair_has_every_level_with_its_degeneracy_and_parity(momentum, mass
         if abs(a - b) <= momentum <= a + b
     )
     found = levels(momentum, 14, masses=(mass, 1), charges=(0, 0))
-    np.testing.assert_allclose(found.energies, [energy for energy, _ in states[:14]], atol=1e-9)
+    np.testing.assert_allclose(
+        found.energies, [energy for energy, _ in states[:14]], rtol=0, atol=1e-9
+    )
     assert found.parity[0] == states[0][1]
     assert set(zip(found.energies.round(6), found.parity, strict=True)) <= {
         (round(energy, 6), parity) for energy, parity in states
@@ -52,7 +58,9 @@ def test_free_pair_has_every_level_with_its_degeneracy_and_parity(momentum, mass
 def test_hydrogen_on_a_large_sphere_has_the_planes_levels():
     found = levels(1, 4, radius=1000, masses=(PROTON, 1), charges=(1, -1))
     shells = np.array([0.5, 1.5, 1.5, 1.5])
-    np.testing.assert_allclose(found.energies, -PROTON / (PROTON + 1) / (2 * shells**2), atol=1e-6)
+    np.testing.assert_allclose(
+        found.energies, -PROTON / (PROTON + 1) / (2 * shells**2), rtol=0, atol=1e-6
+    )
 
 
 def test_wave_functions_are_orthonormal():
@@ -60,14 +68,14 @@ def test_wave_functions_are_orthonormal():
         f = levels(2, 4, masses=(1, 3), charges=(1, -1), theta=theta).wave_functions
         return np.einsum("akt,bkt->abt", f, f)
 
-    np.testing.assert_allclose(over_sphere(overlaps), np.eye(4), atol=1e-8)
+    np.testing.assert_allclose(over_sphere(overlaps), np.eye(4), rtol=0, atol=1e-8)
 
 
 def test_free_wave_functions_are_harmonics():
     found = levels(2, 2, radius=3, masses=(math.inf, 1), charges=(0, 1))
     for index, degree in enumerate((2, 3)):
         harmonic = math.sqrt(2 * math.pi) * sph_legendre_p(degree, 2, found.theta).ravel()
-        np.testing.assert_allclose(found.wave_functions[index, 0], harmonic, atol=1e-7)
+        np.testing.assert_allclose(found.wave_functions[index, 0], harmonic, rtol=0, atol=1e-7)
     np.testing.assert_allclose(np.trapezoid(found.density, found.distance), 1, rtol=1e-6)
 
 
@@ -87,6 +95,30 @@ def test_unreachable_tolerance_is_reported():
 def test_bad_input_is_named(momentum, count, name):
     with pytest.raises(ValueError, match=f"{name}="):
         levels(momentum, count)
+
+
+def test_parameters_make_the_result_again():
+    found = levels(1, 2, masses=(2, 3), charges=(1, -1), theta=[0.3, 1])
+    np.testing.assert_array_equal(levels(**found.parameters).wave_functions, found.wave_functions)
+
+
+def test_high_momentum_needs_only_some_projections():
+    found = levels(40, 3, masses=(9, 1), charges=(0, 0))
+    free = (
+        a * (a + 1) / 18 + b * (b + 1) / 2 for a in range(60) for b in range(max(40 - a, 0), 20)
+    )
+    np.testing.assert_allclose(found.energies, sorted(free)[:3], rtol=0, atol=1e-8)
+    assert found.wave_functions.shape[:2] == (3, 81)
+    assert not found.wave_functions[:, 0].any()
+    np.testing.assert_allclose(np.trapezoid(found.density, found.distance), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"), [({}, "too large a problem"), ({"theta": np.ones(1000)}, "theta has")]
+)
+def test_what_would_take_minutes_or_gigabytes_is_refused(keywords, cause):
+    with pytest.raises(ValueError, match=cause):
+        levels(200, 200, **keywords)
 
 
 def test_cusp():

@@ -31,6 +31,16 @@ class Levels(Result):
         f[state, K, angle], real, and orthonormal under sum_K of the integral with sin(theta).
     density
         [state, angle]: the probability density of the distance d, which integrates to 1.
+    converged, problems
+        Whether every level met `tol`; and if not, why.
+    parameters
+        The arguments of `levels` that make this result again, with "version".
+
+    Examples
+    --------
+    >>> atom = pcdmx.levels(0, 2, radius=100, masses=(math.inf, 1), charges=(1, -1))
+    >>> print(atom.energies.round(3), atom.wave_functions.shape[:2])
+    [-2.    -0.222] (2, 1)
     """
 
     energies: Floats

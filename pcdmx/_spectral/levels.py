@@ -18,10 +18,12 @@ from pcdmx._spectral.basis.pair import Pair, parity_basis, spin_matrices
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats, Integers
 
-_ORDER, _LOWER_ORDER = 14, 11
-_MOST_ROUNDS = 40
-_MOST_UNKNOWNS = 120_000
-_MOST_ELEMENTS = 250
+_ORDER, _LOWER_ORDER = 14, 11  # of the two solutions; errors fall a thousand times between them
+_SPARE_PROJECTIONS = 2  # that the finer solution has beyond the other's
+_MOST_ROUNDS = 40  # enough to close in on a logarithm's pole, by four times a round
+_MOST_ELEMENTS = 250  # the mesh's dense matrices then take 300 MB
+_MOST_WORK = 24.0  # about seconds of one core, as `_work` counts them
+_RELATIVE = 1e-9  # levels far below the unit of energy keep this many digits
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,18 @@ class Spectrum:
     mesh: Mesh
     energies: Floats
     parities: Integers
-    coefficients: Floats  # [state, K, finite element]
+    coefficients: Floats  # [state, K, finite element], for the K about 0 that they reach
     tails: Floats  # for each element, the largest energy in a state's highest polynomials
+    edge_energy: float  # the largest energy in the K that the coarser solution lacks
     rounding: float
+
+
+def first_edges(momentum: int, count: int, fixed_centre: bool) -> Floats:
+    """An element takes two radial nodes. The states share themselves out among the K."""
+    nodes = (
+        count if fixed_centre else min(count, 2 * count // (momentum + 1) + math.isqrt(4 * count))
+    )
+    return np.linspace(0, math.pi, 5 + nodes // 2 + momentum // 5)
 
 
 def lowest_states(
@@ -41,23 +52,48 @@ def lowest_states(
 
     `allowed` gives the error to aim at, from the size of the largest energy.
     """
-    start = np.linspace(0, math.pi, 5 + count // 2 + momentum // 4)
+    start = first_edges(momentum, count, pair.fixed_centre)
     edges = adapted_edges(pair, start, _ORDER, np.clip(allowed(0) / 10, 1e-12, 1e-7))
-    channels = momentum + 1 if not pair.fixed_centre else 1
+    k_max = _first_projections(pair, momentum, count)
+    spent = _work(pair, edges, k_max, count)
+    if spent > _MOST_WORK:
+        raise ValueError(
+            f"momentum={momentum} with count={count} is too large a problem; "
+            "ask for fewer levels, or a lower momentum"
+        )
     for remaining in reversed(range(_MOST_ROUNDS)):
+        lower = k_max - _SPARE_PROJECTIONS * (k_max < momentum)
+        cutoffs = [(Mesh(edges, _LOWER_ORDER), lower), (Mesh(edges, _ORDER), k_max)]
         coarse, fine = workers.map(
-            lambda mesh: _spectrum(pair, mesh, momentum, count),
-            [Mesh(edges, order) for order in (_LOWER_ORDER, _ORDER)],
+            lambda cutoff: _spectrum(pair, *cutoff, momentum, count, workers), cutoffs
         )
         error = 2 * np.abs(coarse.energies - fine.energies) + fine.rounding
-        # Levels far below the unit of energy keep their relative digits.
         size = max(np.abs(fine.energies).max(), 1)
-        goal = max(min(allowed(size), 1e-9 * size), 3 * fine.rounding)
-        crowded = len(edges) > _MOST_ELEMENTS or channels * fine.mesh.size > _MOST_UNKNOWNS
-        if error.max() <= goal or crowded or not remaining:
+        goal = max(min(allowed(size), _RELATIVE * size), 3 * fine.rounding)
+        if error.max() <= goal or not remaining:
             break
-        edges = _split(edges, np.flatnonzero(fine.tails >= fine.tails.max() / 100))
+        if fine.edge_energy > goal / 10:
+            k_max = min(k_max + k_max // 2, momentum)
+        if fine.edge_energy <= goal / 10 or fine.tails.max() > goal / 10:
+            edges = _split(edges, np.flatnonzero(fine.tails >= fine.tails.max() / 100))
+        spent += _work(pair, edges, k_max, count)
+        if spent > _MOST_WORK or len(edges) > _MOST_ELEMENTS:
+            break
     return fine, error
+
+
+def _first_projections(pair: Pair, momentum: int, count: int) -> int:
+    """The largest K. Low states orbit nearly in one plane, so K^2 is about the lighter one's l."""
+    if pair.fixed_centre:
+        return momentum
+    lighter = momentum * pair.b_heavy / pair.b_relative
+    return min(math.ceil(math.sqrt((lighter + 2) * (40 + 5 * math.sqrt(count))) + 2), momentum)
+
+
+def _work(pair: Pair, edges: Floats, k_max: int, count: int) -> float:
+    """Seconds for one round's factors and Lanczos steps, as timed; see benchmarks/levels.py."""
+    channels = 1 if pair.fixed_centre else k_max + 1
+    return len(edges) * channels * (1.2e-3 + 2.6e-5 * channels + count * (3e-5 + 2e-7 * count))
 
 
 def _split(edges: Floats, elements: Integers) -> Floats:
@@ -66,35 +102,43 @@ def _split(edges: Floats, elements: Integers) -> Floats:
     return np.unique(np.r_[edges, edges[elements] + share * np.diff(edges)[elements]])
 
 
-def _spectrum(pair: Pair, mesh: Mesh, momentum: int, count: int) -> Spectrum:
-    sectors = (
-        pair.sectors(momentum, momentum) if not pair.fixed_centre else [(1, np.array([momentum]))]
-    )
+def _spectrum(
+    pair: Pair, mesh: Mesh, k_max: int, momentum: int, count: int, workers: Workers
+) -> Spectrum:
+    sectors = [(1, np.array([momentum]))] if pair.fixed_centre else pair.sectors(momentum, k_max)
     # Free particles have about this much more energy at L than at rest.
     rotation = pair.b_centre * momentum * (momentum + 1)
-    at_rest = _Sector(pair, mesh, 0, 1, np.zeros(1, np.int64))
+    at_rest = _Sector(pair, mesh, 0, 1, np.zeros(1, np.int64), workers.check)
     guess = at_rest.lowest(1, at_rest.rough_ground_state())[0][0] + rotation
     states: list[tuple[Any, ...]] = []
     rounding = 0.0
     for parity, projections in sectors:
-        sector = _Sector(pair, mesh, momentum, parity, projections)
+        sector = _Sector(pair, mesh, momentum, parity, projections, workers.check)
         energies, vectors = sector.lowest(count, guess)
-        tails = sector.tails(vectors, energies[0])
+        tails, edge = sector.tails(vectors, energies[0])
         rounding = max(rounding, sector.rounding(vectors))
         if not pair.fixed_centre:
-            vectors = parity_basis(parity, projections, momentum) @ vectors
-        states += zip(energies, itertools.repeat(parity), vectors, tails, strict=False)
+            vectors = parity_basis(parity, projections, k_max) @ vectors
+        states += zip(energies, itertools.repeat(parity), vectors, tails, edge, strict=False)
     states.sort(key=lambda state: state[0])
-    energies, parities, vectors, tails = map(np.array, zip(*states[:count], strict=True))
-    return Spectrum(mesh, energies, parities, vectors, tails.max(axis=0), rounding)
+    energies, parities, vectors, tails, edge = map(np.array, zip(*states[:count], strict=True))
+    edge_energy = edge.max() * (k_max < momentum)
+    return Spectrum(mesh, energies, parities, vectors, tails.max(axis=0), edge_energy, rounding)
 
 
 class _Sector:
     """The sparse eigenproblem of one parity."""
 
     def __init__(
-        self, pair: Pair, mesh: Mesh, momentum: int, parity: int, projections: Integers
+        self,
+        pair: Pair,
+        mesh: Mesh,
+        momentum: int,
+        parity: int,
+        projections: Integers,
+        check: Callable[[], None],
     ) -> None:
+        self._check = check
         values, slopes = mesh.sparse_values, mesh.sparse_slopes
 
         def radial(factor: Any, left: Any = values, right: Any = values) -> Any:
@@ -135,7 +179,12 @@ class _Sector:
         """Energies and states [state, K, finite element], from a `guess` at the first energy."""
         shift, factors = self._shift_below(guess)
         size = self.overlap.shape[0]
-        inverse = LinearOperator((size, size), factors.solve, dtype=float)
+
+        def solve(vector: Floats) -> Floats:
+            self._check()
+            return np.asarray(factors.solve(vector))
+
+        inverse = LinearOperator((size, size), solve, dtype=float)
         for spare in self._spares(count):
             energies, vectors = eigsh(
                 self.hamiltonian,
@@ -156,12 +205,14 @@ class _Sector:
                 return energies[:count], states
         raise ValueError("the levels lie too close to be told apart; use a smaller radius or mass")
 
-    def tails(self, states: Floats, energy: float) -> Floats:
-        """[state, element]: the energy in the polynomials that the lower order lacks."""
+    def tails(self, states: Floats, energy: float) -> tuple[Floats, Floats]:
+        """The energy in what the coarser solution lacks: polynomials [state, element], and K."""
         stiffness = np.zeros(self.free.shape)
         stiffness[self.free] = np.abs((self.hamiltonian - energy * self.overlap).diagonal())
-        energies = np.sum(states**2 * stiffness, axis=1)[:, :-1]
-        return energies.reshape(len(states), -1, self.mesh.order)[:, :, _LOWER_ORDER:].sum(axis=2)
+        energies = states**2 * stiffness
+        by_element = energies.sum(axis=1)[:, :-1].reshape(len(states), -1, self.mesh.order)
+        edge = energies[:, -_SPARE_PROJECTIONS:].sum(axis=(1, 2))
+        return by_element[:, :, _LOWER_ORDER:].sum(axis=2), edge
 
     def rounding(self, states: Floats) -> float:
         sizes = np.abs(states[:, self.free]).T
@@ -173,15 +224,16 @@ class _Sector:
 
     def _shift_below(self, energy: float) -> tuple[float, Any]:
         """A shift under the ground state and not far from `energy`, with its factors."""
-        step = 1 + 1e-3 * abs(energy)
+        step = 1 + 1e-3 * abs(energy)  # Lanczos's process is slow from far below
         while step < 1e100:
-            if self._factor(energy - step)[1] == 0:
+            if self._factor(energy - step)[1] == 0:  # twice as far, so that it is not singular
                 return energy - 2 * step, self._factor(energy - 2 * step)[0]
             step *= 4
         raise ValueError("the potential is too singular to have a ground state")
 
     def _factor(self, shift: float) -> tuple[Any, int]:
         """The factors of H - shift, and by Sylvester's law how many levels lie below the shift."""
+        self._check()
         factors = splu(
             (self.hamiltonian - shift * self.overlap).tocsc(),
             "MMD_AT_PLUS_A",

@@ -8,14 +8,15 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats, Integers
 
-_MOST_SPLITS = 48
+_MOST_SPLITS = 48  # enough to close in on both poles to 1e-14
+_WIDEST_RATIO = 3.0  # of an element's ends: outside a hard core, states go as ln(theta / core)
 _LARGEST_PHASE = 8.0  # potential * width^2 / spread that one element can follow
-_HIGHEST_POTENTIAL = 1e12  # a wall, to any accuracy that we reach
+_HIGHEST_POTENTIAL = 1e40  # a wall to any path, and safe to square
 
 gauss = functools.cache(legendre.leggauss)
 
@@ -32,6 +33,11 @@ def locate(edges: Floats, theta: Floats) -> tuple[Integers, Floats]:
     """The panel that holds each angle, and its place there, from -1 to 1."""
     panel = np.clip(np.searchsorted(edges, theta) - 1, 0, len(edges) - 2)
     return panel, 2 * (theta - edges[panel]) / np.diff(edges)[panel] - 1
+
+
+def order_for(efolds: float) -> int:
+    """On elements two thermal lengths wide, each degree gains about 1.4 e-folds."""
+    return round(0.7 * efolds) + 2
 
 
 def bounded_potential(pair: Pair, theta: Floats) -> Floats:
@@ -63,6 +69,10 @@ class Mesh:
         np.put_along_axis(matrix, self.order * panel[:, None] + np.arange(self.order + 1), local, 1)
         return matrix
 
+    def sparse_at(self, theta: Floats) -> csr_array:
+        parts = np.array_split(theta, len(theta) // 1000 + 1)  # so that none is large while dense
+        return csr_array(vstack([csr_array(self.at(part)) for part in parts]))
+
     def matrix(self, factor: Floats | float, functions: Floats | None = None) -> Floats:
         """The matrix of multiplication by `factor`, between `functions` given on the nodes."""
         functions = self.values if functions is None else functions
@@ -70,11 +80,13 @@ class Mesh:
 
     def free_functions(self, projection: int) -> slice:
         """Those left by the boundary conditions: a wall, or K > 0 at a pole, makes a node."""
-        walled = self.edges[-1] < math.pi
-        return slice(int(projection > 0), self.size - (walled or projection > 0))
+        first, last = self.edges[0] > 0, self.edges[-1] < math.pi
+        return slice(int(first or projection > 0), self.size - int(last or projection > 0))
 
 
-def adapted_edges(pair: Pair, start: Iterable[float], order: int, accuracy: float) -> Floats:
+def adapted_edges(
+    pair: Pair, start: Iterable[float], order: int, accuracy: float, *, follow_depth: bool = True
+) -> Floats:
     """Split elements, the worst first, where the potential is deep or is not smooth."""
     nodes, weights = gauss(2 * order)
     to_tail = (legendre.legvander(nodes, order + 3) * weights[:, None])[:, order:] * order
@@ -85,6 +97,13 @@ def adapted_edges(pair: Pair, start: Iterable[float], order: int, accuracy: floa
         roughness = np.abs((t_phi * np.sin(theta)) @ to_tail).max() * width / order / accuracy
         phase = min(abs(np.median(t_phi)), 1e4 * (1 + pair.b_relative)) * width**2 / _LARGEST_PHASE
         need = max(roughness, phase) / pair.b_relative
+        if not follow_depth:  # under a barrier paths pass quickly, and feel less of what is rough
+            hurry = np.clip(t_phi.min() * width**2 / pair.b_relative, 1, order**2)
+            need = roughness / pair.b_relative / hurry**1.5
+        if pair.walls[0] > 0:
+            need = max(need, high / low / _WIDEST_RATIO)
+        if pair.walls[1] < math.pi:
+            need = max(need, (math.pi - low) / (math.pi - high) / _WIDEST_RATIO)
         return -need if width > 1e-11 * high else 0.0, low, high
 
     edges = sorted(set(start))
@@ -94,6 +113,9 @@ def adapted_edges(pair: Pair, start: Iterable[float], order: int, accuracy: floa
         if -need <= 1:
             break
         cut = low + (high - low) * (0.25 if low == 0 else 0.75 if high == math.pi else 0.5)
+        if pair.walls[0] > 0 and high > _WIDEST_RATIO * low:
+            ratios = math.ceil(math.log(high / low, _WIDEST_RATIO))
+            cut = low * (high / low) ** (ratios // 2 / ratios)
         edges.append(cut)
         heapq.heappush(queue, entry(low, cut))
         heapq.heappush(queue, entry(cut, high))
