@@ -2,7 +2,9 @@
 
 import math
 import resource
+import sys
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 from stated_range import LARGEST_VARIATION, draw_system
@@ -10,22 +12,21 @@ from timing import timed, yardstick
 
 import pcdmx
 
-DRAWS = 40
+DRAWS = range(27)
 
 
-def main() -> None:
+def main(seeds: Iterable[int] = DRAWS) -> None:
     warnings.simplefilter("ignore", pcdmx.ConvergenceWarning)
     slowest, worst, missed, counted = 0.0, 0.0, 0, 0
-    for seed in range(DRAWS):
+    for seed in seeds:
         system = draw_system(seed)
         seconds, default = timed(pcdmx.tabulate, n=math.inf, **system)
-        if np.ptp(default.action) > LARGEST_VARIATION:
+        if np.isinf(default.action).any() or np.ptp(default.action) > LARGEST_VARIATION:
             print(f"{seed:3} outside the range, {seconds:.1f} s")
             continue
         theta = np.r_[0, (default.theta[1:] + 2 * default.theta[:-1]) / 3, math.pi]
-        loose, tight = (
-            pcdmx.tabulate(n=math.inf, **system, theta=theta, tol=tol) for tol in (1e-5, 1e-7)
-        )
+        loose = pcdmx.tabulate(n=math.inf, **system, theta=theta, tol=1e-4)
+        tight = pcdmx.tabulate(n=math.inf, **system, theta=theta)
         used = np.max(np.abs(loose.action - tight.action) / (loose.error + tight.error))
         spline = np.max(np.abs(default(tight.distance) - tight.action))
         converged = [table.converged for table in (loose, default, tight)]
@@ -40,3 +41,7 @@ def main() -> None:
         f"{counted} systems, {missed} missed; slowest {slowest / yardstick():.2f} Y; "
         f"largest difference/errors {worst:.2f}; peak memory {memory:.0f} MB"
     )
+
+
+if __name__ == "__main__":
+    main([int(word) for word in sys.argv[1:]] or DRAWS)

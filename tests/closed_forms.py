@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.integrate import quad
-from scipy.special import expit
+from scipy.special import expit, jv, yv
 
 
 def plane_contact_action(coupling):
@@ -13,7 +13,9 @@ def plane_contact_action(coupling):
 
     m = np.arange(200_000) + 0.5
     bound = np.sum(coupling**2 * np.exp(coupling**2 / (4 * m**2)) / m**3) if coupling < 0 else 0
-    return -np.log(quad(scattering, 0, 12, epsabs=0, epsrel=1e-12, limit=200)[0] + bound)
+    peak = max(np.cbrt(np.pi * coupling / 2), 1)
+    found = quad(scattering, 0, peak + 12, epsabs=0, epsrel=1e-12, limit=200, points=[peak])[0]
+    return -np.log(found + bound)
 
 
 def free_energy(t, mass, radius=1):
@@ -30,3 +32,16 @@ def over_sphere(function, bins=1):
     nodes, weights = np.polynomial.legendre.leggauss(max(400 // bins, 24))
     theta = (np.arange(bins)[:, None] + (nodes + 1) / 2) * np.pi / bins
     return (function(theta) * np.sin(theta)) @ weights * np.pi / (2 * bins)
+
+
+def hard_disc_action(d, core, spread):
+    """P on the open plane outside a hard core, for lambda t = `spread`, by partial waves."""
+    edges = np.r_[0, np.geomspace(1e-6, 0.5, 12), np.arange(1, 6.6, 0.5)] / np.sqrt(spread)
+    nodes, weights = np.polynomial.legendre.leggauss(14)
+    k = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+    weights = np.outer(np.diff(edges) / 2, weights).ravel()
+    m = np.arange(int(6 * d / np.sqrt(spread)) + 12)[:, None]
+    at_core, at_d = (np.maximum(yv(m, k * r), -1e150) for r in (core, d))
+    waves = (jv(m, k * d) * at_core - at_d * jv(m, k * core)) / np.hypot(at_core, jv(m, k * core))
+    density = np.where(m > 0, 2, 1).T @ waves**2 @ (weights * k * np.exp(-spread * k**2))
+    return -np.log(2 * spread * density.item())

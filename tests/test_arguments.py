@@ -34,7 +34,6 @@ NOT_POSITIVE = [0, -1, math.nan, math.inf]
         ({"charges": (1, 100), "potential": "log-tan", "core": 0.1}, "diverges.*n above 5"),
         ({"core": -1}, "core=-1"),
         ({"core": 4}, "core=4"),
-        ({"core": 0.1, "n": math.inf}, "needs a finite n"),
         ({"n": math.inf, "method": "bridge"}, "needs a finite n"),
         ({"n": math.inf, "model": "chart"}, "needs a finite n"),
         ({"n": math.inf, "samples": 100}, "for Monte Carlo"),

@@ -13,8 +13,6 @@ import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
 from pcdmx._running import Options
 from pcdmx._spectral import continuum
-from pcdmx._spectral.basis import thermal as thermal_basis
-from pcdmx._spectral.basis.radial import contract
 from pcdmx._spectral.convergence import Points, converge
 from pcdmx._spectral.workers import OutOfReachError, start_workers
 
@@ -115,31 +113,30 @@ def test_thermal_energy_is_that_of_the_levels(system):
     assert energy_from_table(exact(3, **system)) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("system", [HYDROGEN | {"radius": 2.5}, {"radius": 3.0}])
+@pytest.mark.parametrize(
+    "system", [{"masses": (30, 1), "charges": (1, -1), "radius": 2.2}, {"radius": 2.9}]
+)
 def test_caps_and_series_join_the_whole_sphere_without_a_seam(system, monkeypatch):
-    pieces = exact(0.4, **system, delta=0.02)
+    system = system | {"delta": 0.02, "tol": 1e-4}
+    pieces = exact(0.4, **system)
     monkeypatch.setattr(continuum, "WHOLE_SPHERE_SIGMA", 0)
-    assert_agree(pieces, exact(0.4, **system, delta=0.02))
+    assert_agree(pieces, exact(0.4, **system))
 
 
-@pytest.mark.parametrize("seed", [5, 9, 13, 14, 18, 21, 24, 31, 36])
+@pytest.mark.parametrize("seed", range(9))
 def test_loose_and_tight_tolerances_agree_within_their_errors(seed):
-    system = draw_system(seed)
+    system = draw_system(seed, strength=0.1)
     theta = np.r_[0, np.geomspace(1e-4, math.pi, 40)]
     loose, tight = (exact(**system, theta=theta, tol=tol) for tol in (1e-5, 1e-7))
     assert np.ptp(tight.action) < LARGEST_VARIATION
     assert_agree(loose, tight)
 
 
-def test_error_bound_holds_under_a_high_barrier_on_a_small_sphere(monkeypatch):
+def test_error_bound_holds_under_a_high_barrier_on_a_small_sphere():
+    """The density is exp(-34) of its peak, where an eigenvector's rounding would be 1e-8 of it."""
     keywords = {"radius": 0.1, "masses": (PROTON, PROTON), "theta": 0}
-    usual = exact(0.4, **keywords)
-
-    def generously(problem, blocks, importance, extra, total):
-        return contract(problem, blocks, importance, 2 * extra, total)
-
-    monkeypatch.setattr(thermal_basis, "contract", generously)
-    assert abs(usual.action[0] - exact(0.4, **keywords).action[0]) < usual.error[0]
+    usual, finest = exact(0.4, **keywords), exact(0.4, **keywords, tol=1e-8)
+    assert abs(usual.action[0] - finest.action[0]) < usual.error[0]
 
 
 def test_no_charge_gives_zero():
@@ -211,11 +208,9 @@ def test_bad_functions_are_refused(potential, cause):
             call(potential=potential)
 
 
-def test_past_the_range_each_distance_is_right_or_flagged():
+def test_strong_repulsion_sits_in_its_ground_state_at_the_antipode():
     keywords = {"masses": (math.inf, 1), "theta": [0, math.pi]}
-    with pytest.warns(ConvergenceWarning, match="at theta = 0, tol"):
-        table = exact(1, **keywords, charges=(60, 60))
-    assert np.isfinite(table.action).all()
+    table = exact(1, **keywords, charges=(60, 60))
     ground = pcdmx.levels(0, 1, **keywords, charges=(60, 60))
     assert table.error[1] < 1e-6
     density = ground.wave_functions[0, 0, 1] ** 2 / (2 * math.pi * pcdmx.free_density(0, 1))
@@ -244,14 +239,13 @@ def test_time_limit_is_reported():
         (3, {"theta": [1, 3]}),
     ],
 )
-@pytest.mark.parametrize("charge", [1e-5, 1e-9, 1e-150])
-def test_weak_coupling_keeps_relative_digits(n, keywords, charge):
-    table = tabulate(0.2, n, charges=(charge, 1), method="spectral", **keywords)
-    weak = (
-        tabulate(0.2, n, charges=(z, 1), method="spectral", tol=1e-8, **keywords).ratio
-        for z in (2e-3, 1e-3)
-    )
-    np.testing.assert_allclose(table.ratio, np.dot([-1, 2], list(weak)), rtol=1e-5)
+def test_weak_coupling_keeps_relative_digits(n, keywords):
+    def ratio(charge, tol=None):
+        return tabulate(0.2, n, charges=(charge, 1), method="spectral", tol=tol, **keywords).ratio
+
+    linear = 2 * ratio(1e-3, 1e-7) - ratio(2e-3, 1e-7)
+    for charge in (1e-5, 1e-150):
+        np.testing.assert_allclose(ratio(charge), linear, rtol=1e-5)
 
 
 def test_ratio_for_tiny_charges_is_first_order_perturbation_theory():

@@ -1,67 +1,153 @@
 """The exact diagonal action at every angle, by whichever routes suit the thermal length.
 
-A long thermal length takes the whole sphere at once. A short one takes a cap round contact, a
-cap round the antipode, and the small-time series between: the work then has no radius in it.
+A long thermal length takes the whole sphere at once. A short one takes zones round contact and
+round the antipode, and the small-time series between: the work then has no radius in it.
 """
 
 import functools
+import itertools
 import math
 
 import numpy as np
 
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.basis.thermal import ground_state
+from pcdmx._spectral.classical import NEAREST, Landscape, domain
 from pcdmx._spectral.convergence import UNRELATED
-from pcdmx._spectral.profile import ActionAt
+from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.series import Expansion
 from pcdmx._spectral.weak_coupling import relative_goal, typical_action
-from pcdmx._spectral.whole_sphere import converged_profile
+from pcdmx._spectral.whole_sphere import sphere_profile
 from pcdmx._spectral.workers import Workers
+from pcdmx._spectral.zones.layout import FARTHEST_WALL
+from pcdmx._spectral.zones.zone import zone_profile
 from pcdmx._support.arguments import Floats
 
-WHOLE_SPHERE_SIGMA = 0.3
+RANGE = 500  # how far above its least value P is promised
+WHOLE_SPHERE_SIGMA = 0.33  # from here on, its few states cost less than the zones' strong tides
+_SERIES_SIGMA = 0.3  # from here on, the series holds nowhere
+_RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
+_SHORT_SERIES, _LONG_SERIES = 5, 7  # orders in t; a ninth costs more than the zones that it saves
+_ROUNDING = 1e-15  # of an angle measured from the other pole
 _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
-_REACHES = np.arange(4.0, 12.1, 0.5)  # in thermal lengths
+# In thermal lengths from the first angle. Each rung is tried only if the series fails below it.
+_REACHES = [np.arange(4.0, 12.1, 1), np.arange(16.0, 49, 4), np.arange(64.0, 257, 16)]
+_ZONE_EDGES = np.r_[0, 4, 8, np.arange(16.0, 257, 16)]
+_STEEPEST_ZONE = 130  # the most by which P falls across the innermost zones
+_TIDAL_SIGMA = 0.1  # from here on, the tide is most of a zone's work
 
 
-def exact_action(
-    system: System, t: float, tol: float, workers: Workers, wanted: Floats | None
-) -> ActionAt:
-    """`wanted` are the angles that the action_at will be asked for, if they are known."""
-    pair = Pair.of(system, t)
-    if pair.sigma > WHOLE_SPHERE_SIGMA:
-        return converged_profile(
-            pair, math.pi, float(relative_goal(_SHARE * tol, typical_action(pair))), workers
+class ExactAction:
+    """Angles to the rows P, t dP/dt and error. Each part is solved when it is first asked for.
+
+    Outside `span`, P is in a hard core or past the range. It is then given as infinite: with no
+    error if it truly rises without bound, and else with an infinite one.
+    """
+
+    def __init__(
+        self, system: System, t: float, tol: float, workers: Workers, wanted: Floats | None
+    ) -> None:
+        """`wanted` are the angles that it will be asked for, if they are known."""
+        self.pair = pair = Pair.of(system, t)
+        self._wanted = wanted
+        self._tol, self._workers = tol, workers
+        sides = [Landscape(pair), Landscape(pair.reflected())]
+        ceiling = sides[0].lowest + RANGE + _RANGE_MARGIN
+        low, self._inner_error = _first_angle(sides[0], ceiling, math.pi)
+        from_far, self._outer_error = _first_angle(sides[1], ceiling, math.pi - low)
+        self.span = low, math.pi - from_far
+        # The near side keeps a core's wall, unless the far side's zones would come up to it.
+        self._seam = max(math.pi / 2, low + 6 * pair.sigma * (low > 0))
+        if pair.sigma > _SERIES_SIGMA or self._seam > math.pi - 6 * pair.sigma:
+            self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
+        self._near = _Hemisphere(sides[0], low, min(self._seam, self.span[1]), tol, workers)
+        self._far = _Hemisphere(sides[1], from_far, math.pi - max(self._seam, low), tol, workers)
+        self._whole = not pair.fixed_centre and not (
+            pair.sigma < WHOLE_SPHERE_SIGMA and self._near.stays_clear and self._far.stays_clear
         )
 
-    reflected = pair.reflected()
-    near = _Hemisphere(pair, tol, workers, wanted)
-    far = _Hemisphere(reflected, tol, workers, None if wanted is None else math.pi - wanted)
-
-    def action_at(theta: Floats) -> Floats:
+    def __call__(self, theta: Floats) -> Floats:
+        pair, (low, high) = self.pair, self.span
         rows = np.empty((3, len(theta)))
-        beyond = theta > math.pi / 2
-        rows[:, ~beyond], rows[:, beyond] = near(theta[~beyond]), far(math.pi - theta[beyond])
+        if self._whole:
+            rows[:] = self._sphere(np.clip(theta, low, high))
+            rows[0] += pair.wall_term(theta)
+        else:
+            near = (theta <= self._seam) & (self._seam > low) | (theta < low)
+            rows[:, near], rows[:, ~near] = (
+                self._near(theta[near]),
+                self._far(math.pi - theta[~near]),
+            )
+        for outside, error in ((theta < low, self._inner_error), (theta > high, self._outer_error)):
+            if self._whole or error == 0:
+                rows[:, outside] = np.c_[[np.inf, np.nan, error]]
+        for pole, side in ((0, pair), (math.pi, pair.reflected())):
+            if side.steep:
+                rows[:, theta == pole] = np.c_[[np.inf, np.nan, 0]]
+        if pair.walls[0]:
+            rows[:, theta <= pair.walls[0]] = np.c_[[np.inf, 0, 0]]
         return rows
 
-    return action_at
+    @functools.cached_property
+    def _sphere(self) -> Profile:
+        goal = _SHARE * self._tol
+        if not (self.pair.walls[0] or self.pair.steep):
+            goal = float(relative_goal(goal, typical_action(self.pair)))
+        low, high = self.span
+        if self._wanted is not None and low > self.pair.walls[0]:  # each e-fold of a barrier costs
+            low = self._wanted[self._wanted >= low].min(initial=(low + high) / 2)
+        return sphere_profile(self._near.landscape, low, high, goal, self._workers)
+
+
+def _first_angle(landscape: Landscape, ceiling: float, limit: float) -> tuple[float, float]:
+    """Where P comes within the range, and the error of calling it infinite before that."""
+    pair = landscape.pair
+    if not pair.steep:
+        # However high a pole lies, it is within reach if its paths meet nothing much lower.
+        paths = landscape.excursions(pair.walls[0])
+        if paths.action - paths.energy < RANGE / 2:
+            return pair.walls[0], math.inf
+        return landscape.first_angle_below(ceiling, pair.walls[0], limit), math.inf
+    first = landscape.first_angle_below(ceiling, 0, limit)
+    # Under 1 / d^2, P rises only as a logarithm, and may never leave the range.
+    return (first, 0) if first > 0 else (NEAREST * min(pair.sigma, 1), math.inf)
 
 
 class _Hemisphere:
-    """A cap round a pole, solved only if it is used, and the series from there to the equator."""
+    """Zones from the angle `first` on, and the series from there to `last`."""
 
-    def __init__(self, pair: Pair, tol: float, workers: Workers, wanted: Floats | None) -> None:
-        self.pair, self.tol, self.workers, self.wanted = pair, tol, workers, wanted
+    def __init__(
+        self, landscape: Landscape, first: float, last: float, tol: float, workers: Workers
+    ) -> None:
+        self.landscape, self.pair = landscape, landscape.pair
+        self.first, self.last, self.tol, self.workers = first, last, tol, workers
+        self._zone = functools.cache(self._solve_zone)
 
     def __call__(self, theta: Floats) -> Floats:
-        rows = np.empty((3, len(theta)))
-        inside = theta <= self._reach if len(theta) else np.zeros(0, bool)
-        if inside.any():
-            rows[:, inside] = self._cap(theta[inside])
-        if not inside.all():
-            rows[:, ~inside] = self._series(theta[~inside])
+        rows = np.tile([[np.inf], [np.nan], [np.inf]], len(theta))
+        inside = (theta >= self.first - _ROUNDING) & (theta <= self.last + _ROUNDING)
+        solved = inside & (theta <= self._edges[-1] + _ROUNDING) if inside.any() else inside
+        if solved.any():
+            zones = np.searchsorted(self._edges[1:-1], theta)
+            for zone in np.unique(zones[solved]):
+                chosen = solved & (zones == zone)
+                rows[:, chosen] = self._zone(zone)(theta[chosen])
+                rows[0, chosen] += self.pair.wall_term(theta[chosen])
+        low, high = self.pair.walls
+        rest = ~solved & (theta > low + 4 * self.pair.sigma) & (theta < high)
+        if rest.any():
+            found = self._series(theta[rest])
+            useless = ~inside[rest] & ~(found[2] <= self.tol)
+            rows[:, rest] = np.where(useless, rows[:, rest], found)
         return rows
+
+    @property
+    def stays_clear(self) -> bool:
+        """Whether the zones' paths keep away from the other pole."""
+        if self.last <= self.first:
+            return True
+        paths = [self.landscape.excursions(self._edges[i]) for i in (0, -1)]
+        return domain(paths, 2 - math.log(self.tol))[1] < FARTHEST_WALL
 
     def _goal(self, action: Floats) -> Floats:
         """A small action keeps its relative digits, except where the potential itself dies out."""
@@ -69,52 +155,74 @@ class _Hemisphere:
 
     @functools.cached_property
     def _least_action(self) -> float:
-        return float(np.clip(np.abs(self.pair.t_phi(np.array([1.0, 2.0]))).max(), 1e-300, 1))
+        if self.pair.walls != (0, math.pi) or self.pair.steep:
+            return 1.0
+        return float(np.clip(typical_action(self.pair), 1e-300, 1))
 
     @functools.cached_property
+    def _edges(self) -> Floats:
+        """Of the zones."""
+        sigma, reach = self.pair.sigma, self._reach
+        even = self.first + sigma * _ZONE_EDGES
+        edges = np.r_[self.first, even[1:][even[1:] < reach - 1.5 * sigma], reach]
+        # Where P falls steeply, few K matter but many nodes. Elsewhere it is the other way round.
+        inner, outer = (self.landscape.excursions(edge).action for edge in edges[:2])
+        falls = np.linspace(inner, outer, math.ceil(max(inner - outer, 1) / _STEEPEST_ZONE) + 1)
+        cuts = [self.landscape.first_angle_below(fall, *edges[:2]) for fall in falls[1:-1]]
+        # The cusp needs many angles, and those farther out feel a far stronger tide.
+        tidal = sigma > _TIDAL_SIGMA and not self.pair.fixed_centre
+        if not cuts and abs(inner - outer) > (1 if tidal else _STEEPEST_ZONE / 3):
+            cuts = [min(self.first + 1.5 * sigma, (edges[0] + edges[1]) / 2)]
+        # A bound state's tail needs many nodes and the continuum many K: few angles need both.
+        for low, high in itertools.pairwise(np.union1d(edges, cuts)):
+            cuts += self.landscape.crossing(low, high)
+        return np.union1d(edges, cuts)
+
+    @property
     def _reach(self) -> float:
         """The least angle from which the series is good enough."""
-        trials = self.pair.sigma * _REACHES
-        trials = trials[trials < math.pi / 2]
-        action, _, error = self._series(trials)
-        failing = np.flatnonzero(~(error < self._goal(action) / 2))
-        return min(
-            self.pair.sigma * _REACHES[min(failing.max(initial=-1) + 1, len(_REACHES) - 1)],
-            math.pi / 2,
-        )
+        sigma = self.pair.sigma
+        walled = self.pair.walls[1] < math.pi and self.pair.walls[1] - self.last < 5 * sigma
+        if sigma > _SERIES_SIGMA or walled:
+            return self.last
+        reach = self.last
+        for rung in _REACHES:
+            trials = self.first + self.pair.sigma * rung
+            trials = trials[trials < self.last]
+            if not len(trials):
+                return self.last
+            action, _, error = self._series(trials)
+            failing = np.flatnonzero(~(error < self._goal(action) / 2)).max(initial=-1)
+            reach = trials[min(failing + 1, len(trials) - 1)]
+            if failing + 1 < len(trials):
+                break
+        return float(reach)
 
-    @functools.cached_property
-    def _cap(self) -> ActionAt:
-        reach = self._reach
-        if self.wanted is not None:
-            reach = max(self.wanted[self.wanted <= reach].max(), self.pair.sigma * _REACHES[0])
-        goal = self._goal(self.pair.t_phi(reach * np.array([0.5, 1]))).max()
-        return converged_profile(self.pair, reach, goal, self.workers)
-
-    @functools.cached_property
-    def _expansions(self) -> tuple[Expansion, Expansion]:
-        return Expansion(self.pair, 5), Expansion(self.pair, 9)
+    def _solve_zone(self, index: int) -> Profile:
+        low, high = self._edges[index : index + 2]
+        goal = self._goal(self.pair.t_phi(np.array([(low + high) / 2, high]))).max()
+        return zone_profile(self.landscape, low, high, goal, self.workers)
 
     @functools.cached_property
     def _ground_state(self) -> float:
-        return ground_state(self.pair, 4 * self.pair.sigma)
+        """Near the pole."""
+        near = self.pair.walls[0] + self.pair.sigma * np.geomspace(1e-6, 4, 20)
+        return float(self.landscape.t_phi(np.minimum(near, self.last)).min())
 
     def _series(self, theta: Floats) -> Floats:
-        short, long = self._expansions
-        rows = short(theta)
+        rows = Expansion(self.pair, _SHORT_SERIES)(theta)
         rough = ~(rows[2] < self._goal(rows[0]) / 2)
         if rough.any():
-            longer = long(theta[rough])
+            longer = Expansion(self.pair, _LONG_SERIES)(theta[rough])
             rows[:, rough] = np.where(longer[2] < rows[2, rough], longer, rows[:, rough])
         rows[2] = np.where(rows[2] < UNRELATED, rows[2] + self._detour(theta, rows[0]), np.inf)
         return rows
 
     def _detour(self, theta: Floats, action: Floats) -> Floats:
         """What no order of the series sees: paths that visit the pole, and stay if it binds."""
-        journey, binding = (
-            theta**2 / self.pair.b_relative,
-            np.maximum(action - self._ground_state, 0),
-        )
+        wall = self.pair.walls[0]
+        journey = (theta - wall) ** 2 / self.pair.b_relative
+        binding = np.maximum(action - self._ground_state, 0)
         exponent = np.where(binding > journey, binding - 2 * np.sqrt(binding * journey), -journey)
-        contrast = np.abs(self.pair.t_phi(np.array([self.pair.sigma / 10])) - action)
+        contrast = np.abs(self.pair.t_phi(np.array([self.pair.sigma / 10])) - action) + (wall > 0)
         return 10 * np.minimum(contrast, 1) * np.logaddexp(0, exponent)

@@ -4,30 +4,62 @@ import math
 
 import numpy as np
 
-from pcdmx._physics.interpolation import exact_spline
+from pcdmx._physics.interpolation import SAME_ANGLE, exact_spline, wall_term
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.profile import ActionAt
 from pcdmx._support.arguments import Floats
 
-_MOST_ROUNDS = 16
+_WALL_GAP = 1e-4  # from a hard core to the first finite row, on the scale over which P bends
+_STEP_OUT = 4 * SAME_ANGLE  # from the last finite row to the first that is too high
+_MOST_ROUNDS = 16  # of halving: to 1e-5 of the first gaps
 _MOST_ANGLES = 20_000
 _MOST_SCANNED = 1_000_000
 _MOST_LANDMARKS = 200
 
 
 def adapted_grid(
-    action_at: ActionAt, sigma: float, contact_slope: float | None, tol: float, landmarks: Floats
+    action_at: ActionAt,
+    pair: Pair,
+    span: tuple[float, float],
+    contact_slope: float | None,
+    tol: float,
+    landmarks: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Angles, the action_at's rows there, and the middles of any gaps that are still too wide."""
-    length = min(sigma, 1.0)
-    outward = np.geomspace(length / 256, math.pi / 2, round(2 * math.log(400 / length)) + 2)[:-1]
-    theta = np.r_[0, outward, math.pi / 2, math.pi - outward[outward > length / 8][::-1], math.pi]
-    theta = np.union1d(theta, landmarks)
+    """Angles, the rows of `action_at` there, and the middles of any gaps that are still too wide.
+
+    P is finite within `span`. Rows at the poles and just outside it mark where it is not.
+    """
+    (low, high), core = span, pair.walls[0]
+    length = min(pair.sigma, 1.0, high - low)
+    half = (high - low) / 2
+    outward = np.geomspace(length / 256, half, round(2 * math.log(400 / length)) + 2)[:-1]
+    first = low + _WALL_GAP * min(length, core) * (low == core)
+    theta = np.r_[first, low + outward, low + half, high - outward[outward > length / 8], high]
+    if 0 < low < length / 256:  # P bends on the scale of the distance from contact
+        theta = np.r_[theta, np.geomspace(low, length / 256, round(math.log(length / low)))[1:-1]]
+    theta = np.union1d(theta, landmarks[(landmarks > first) & (landmarks < high)])
+
+    def smooth_at(theta: Floats) -> Floats:
+        return action_at(theta) - np.outer([1, 0, 0], wall_term(theta, core))
+
+    theta, rows, coarse = _refined(smooth_at, theta, length, contact_slope, tol)
+    rows[0] += wall_term(theta, core)
+    below = np.unique([0, core, max(low - _STEP_OUT, core)])[: 3 * (low > 0)]
+    above = np.unique([min(high + _STEP_OUT, math.pi), math.pi])[: 2 * (high < math.pi)]
+    if pair.steep:  # the row that would only say how far the finite ones reach
+        below = below[action_at(below)[2] == 0]
+    return np.r_[below, theta, above], np.c_[action_at(below), rows, action_at(above)], coarse
+
+
+def _refined(
+    action_at: ActionAt, theta: Floats, length: float, contact_slope: float | None, tol: float
+) -> tuple[Floats, Floats, Floats]:
+    """Halve each gap in whose middle the spline misses."""
     middles = (theta[1:] + theta[:-1]) / 2
     rows, probes = action_at(theta), action_at(middles)
     if not np.isfinite(rows[:2]).all():
         return theta, rows, middles[:0]
-    typical = np.abs(rows[0, np.searchsorted(theta, [1.0, 2.0])]).max()
+    typical = np.abs(rows[0, np.searchsorted(theta[:-1], [1.0, 2.0])]).max()
     typical = max(typical, 1e-6 * np.abs(rows[0]).max())
 
     for remaining in reversed(range(_MOST_ROUNDS)):

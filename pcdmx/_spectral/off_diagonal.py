@@ -24,7 +24,6 @@ from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._spectral.basis.thermal import background, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.basis.wigner import body_frame, wigner_matrices
 from pcdmx._spectral.convergence import Points, converge
-from pcdmx._spectral.diagonal import check_no_core
 from pcdmx._spectral.profile import free_density_terms
 from pcdmx._spectral.whole_sphere import check_work
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
@@ -44,10 +43,12 @@ def solve(
     request: Request, ends: EndPoints, options: Options
 ) -> tuple[Floats, Floats, tuple[str, ...]]:
     """P, a bound on its error, and the problems."""
-    check_no_core(request)
-    system, count = request.system, len(ends.vectors)
-    if system.uncharged or count == 0:
-        return np.zeros(count), np.zeros(count), ()
+    system = request.system
+    free = np.all(ends.separations > system.core_angle, axis=1) | (not system.core)
+    action, error = np.where(free, 0, np.inf), np.zeros(len(free))
+    if (system.uncharged and not system.core) or not free.any():
+        return action, error, ()
+    ends = EndPoints((int(free.sum()),), ends.vectors[free])
     free_action = _free_steps(system, request.t, ends)[0]
     _check_range(Pair.of(system, request.t), free_action)
 
@@ -58,9 +59,9 @@ def solve(
     with start_workers(options) as team:
         first = free_action.max() / 2 - math.log(request.tol)
         found = converge(solution, first, request.tol, team)
-    found = found or Points(np.full(count, np.nan), np.full(count, np.inf))
-    missed, cause = ~(found.errors <= request.tol), team.shortfall(request.tol)
-    return found.action, found.errors, problem_at_entries(np.arange(count), missed, cause)
+    action[free], error[free] = (found.action, found.errors) if found else (np.nan, np.inf)
+    missed, cause = ~(error <= request.tol), team.shortfall(request.tol)
+    return action, error, problem_at_entries(np.arange(len(free)), missed, cause)
 
 
 def link_actions(
@@ -114,7 +115,7 @@ def _actions(system: System, t: float, ends: EndPoints, efolds: float, team: Wor
     base = background(pair, math.pi)
     pair = pair.rescaled(base, 1)
     mesh = thermal_mesh(pair, math.pi, efolds)
-    (hamiltonian,) = thermal_hamiltonians([pair], mesh, math.pi, efolds, team)
+    (hamiltonian,) = thermal_hamiltonians([pair], mesh, efolds, team)
     parts = math.ceil(len(ends.vectors) * (2 * hamiltonian.k_max + 1) ** 2 / _MOST_VALUES)
     sums = [
         _sum_over_momenta(hamiltonian, replace(ends, vectors=vectors), efolds, team)

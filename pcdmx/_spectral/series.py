@@ -21,21 +21,23 @@ from pcdmx._spectral.basis.monomials import Monomials
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats
 
+# A window reaches half way to a pole, so terms fall by 3.7: 27 of them come down to rounding.
 _FIT_POINTS = chebyshev.chebpts1(27)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_FIT_POINTS, 26))
 _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, 26 - k)) for k in range(27)]
 ).T
-_CHUNK = 16
+_LINEAR = 1e-8  # a weaker variation acts linearly, and is amplified out of the rounding
+_VALUES_AT_ONCE = 20_000  # coefficients of a series, over all angles: what stays in the cache
 
 _monomials = functools.cache(Monomials)
 
 
-class Expansion:
-    """P to `order` in t."""
+class _Geometry:
+    """What the recursion needs that no potential changes."""
 
-    def __init__(self, pair: Pair, order: int) -> None:
-        self.pair, self.order = pair, order
+    def __init__(self, b_heavy: float, b_light: float, order: int) -> None:
+        self.order = order
         self.space = space = _monomials(2 * order - 2)
         terms = np.arange(order)
         curvature = 2 * (2 * terms + 1) * zeta(2 * terms + 2) / np.pi ** (2 * terms + 2)
@@ -43,7 +45,7 @@ class Expansion:
         identity = space.shift(0 * unit[0])
         self.operator: Any = 0
         sinc, cosine = [], []
-        for x, y, spread in ((0, 1, pair.b_heavy), (2, 3, pair.b_light)):
+        for x, y, spread in ((0, 1, b_heavy), (2, 3, b_light)):
             a, b = space.powers[:, x], space.powers[:, y]
             dx, dy = 2 * unit[x], 2 * unit[y]
             square = spread * (space.shift(dx) + space.shift(dy))
@@ -63,34 +65,9 @@ class Expansion:
         self.along = x1 @ (x2 @ one) + cosine[0] @ (cosine[1] @ one) - one
         self.skew = x1 @ (cosine[1] @ one) - x2 @ (cosine[0] @ one)
         self.across = sinc[0] @ (sinc[1] @ (space.shift(unit[1] + unit[3]) @ one))
-        self.free_terms = self._log_terms(0 * one)
+        self.free_terms = self.log_terms(0 * one)
 
-    def __call__(self, theta: Floats) -> Floats:
-        """The rows P, t dP/dt and error."""
-        chunks = np.array_split(theta, len(theta) // _CHUNK + 1)
-        return np.hstack([self._evaluate(chunk) for chunk in chunks])
-
-    def _evaluate(self, theta: Floats) -> Floats:
-        space, primitive = self.space, self.pair.t_phi(theta)
-        window = np.minimum(3 * self.pair.sigma, np.minimum(theta, np.pi - theta) / 2)
-        fit = _TO_CHEBYSHEV @ (self.pair.t_phi(theta + np.outer(_FIT_POINTS, window)) - primitive)
-        in_cosine = _in_cosine((_TO_POWERS @ fit)[: space.degree + 1], theta, window)
-        change = (self.along * np.cos(theta) + self.across) / np.sin(theta) + self.skew
-        t_phi = np.zeros_like(change)
-        for power in range(space.degree, 0, -1):
-            t_phi[0] += in_cosine[power]
-            product = space.multiply(t_phi, change / window, space.degree - power + 1)
-            t_phi[: len(product)] = product
-        terms = self.free_terms - self._log_terms(t_phi)
-        # Odd and even terms differ in kind. The next pair is about last^2 / earlier, times 2 or 3.
-        last, earlier = np.abs(terms[-2:]).sum(axis=0), np.abs(terms[-4:-2]).sum(axis=0)
-        error = last * np.minimum(20 * last / (earlier + 1e-300), 1) + 30 * np.abs(fit[-3:]).max(
-            axis=0
-        )
-        rate = np.arange(1, self.order + 1) @ terms
-        return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
-
-    def _log_terms(self, t_phi: Floats) -> Floats:
+    def log_terms(self, t_phi: Floats) -> Floats:
         """The terms of ln(v) at the origin, from order 1."""
         space = self.space
         v = np.zeros_like(t_phi)
@@ -104,6 +81,44 @@ class Expansion:
             logs.append(v[0] - sum(j * logs[j - 1] * values[-j] for j in range(1, k)) / k)
             values.append(v[0])
         return np.array(logs)
+
+
+_geometry = functools.lru_cache(maxsize=4)(_Geometry)
+
+
+class Expansion:
+    """P to `order` in t."""
+
+    def __init__(self, pair: Pair, order: int) -> None:
+        self.pair, self.geometry = pair, _geometry(pair.b_heavy, pair.b_light, order)
+
+    def __call__(self, theta: Floats) -> Floats:
+        """The rows P, t dP/dt and error."""
+        chunks = np.array_split(theta, len(theta) * len(self.geometry.along) // _VALUES_AT_ONCE + 1)
+        return np.hstack([self._evaluate(chunk) for chunk in chunks])
+
+    def _evaluate(self, theta: Floats) -> Floats:
+        geometry, space = self.geometry, self.geometry.space
+        primitive = self.pair.t_phi(theta)
+        window = np.minimum(3 * self.pair.sigma, np.minimum(theta, np.pi - theta) / 2)
+        # The potential's Taylor series comes from a fit; its last terms, amplified, are an error.
+        fit = _TO_CHEBYSHEV @ (self.pair.t_phi(theta + np.outer(_FIT_POINTS, window)) - primitive)
+        in_cosine = _in_cosine((_TO_POWERS @ fit)[: space.degree + 1], theta, window)
+        change = (geometry.along * np.cos(theta) + geometry.across) / np.sin(theta) + geometry.skew
+        t_phi = np.zeros_like(change)
+        for power in range(space.degree, 0, -1):
+            t_phi[0] += in_cosine[power]
+            product = space.multiply(t_phi, change / window, space.degree - power + 1)
+            t_phi[: len(product)] = product
+        gain = np.maximum(_LINEAR / (np.abs(t_phi).max(axis=0) + 1e-300), 1)
+        terms = (geometry.free_terms - geometry.log_terms(gain * t_phi)) / gain
+        # Odd and even terms differ in kind. The next pair is about last^2 / earlier, times 2 or 3.
+        last, earlier = np.abs(terms[-2:]).sum(axis=0), np.abs(terms[-4:-2]).sum(axis=0)
+        error = last * np.minimum(20 * last / (earlier + 1e-300), 1) + 30 * np.abs(fit[-3:]).max(
+            axis=0
+        )
+        rate = np.arange(1, geometry.order + 1) @ terms
+        return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
 
 
 def _apply(coefficients: Floats, operator: Any, operand: Any) -> Any:

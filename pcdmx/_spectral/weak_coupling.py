@@ -6,12 +6,16 @@ amplified out of the rounding and the result scaled back.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.convergence import converge
+from pcdmx._spectral.profile import Profile
+from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
 
 _WEAK = 0.01  # from here down, a second solution costs less than the digits that it saves
@@ -37,12 +41,18 @@ class Variation:
         """For the action between two angles."""
         # Paths average the potential over a thermal length, so a pole is seen from a distance.
         blur = min(pair.sigma, 1.0) / 4
-        nearest = min(max(low, blur), high)
-        theta = np.geomspace(nearest, max(min(high, math.pi - blur), nearest), 30)
+        first = min(max(low - 3 * blur, pair.walls[0], blur), math.pi - 2 * blur)
+        theta = np.geomspace(first, min(max(high, first) + 3 * blur, math.pi - blur), 30)
         background = float(pair.t_phi(np.array([np.clip(math.pi / 2, low, high)]))[0])
         size = float(np.abs(pair.t_phi(theta) - background).max())
-        if pair.walls != (0, math.pi) or pair.steep or pair.reflected().steep or size == 0:
+        # Paths from eight thermal lengths away do not feel what is at a pole.
+        sides = ((pair, low), (pair.reflected(), math.pi - high))
+        felt = [side for side, angle in sides if angle < side.walls[0] + 8 * pair.sigma]
+        if size == 0 or any(side.walls[0] > 0 or side.steep for side in felt):
             size = max(size, 1.0)
+        if size >= 1:  # a large background would rob the low ground of its digits
+            equator = float(pair.t_phi(np.array([np.clip(math.pi / 2, *pair.walls)]))[0])
+            background = min(background, equator, key=abs)
         # On a sphere smaller than the thermal length, the levels' spacing sets the scale.
         gain = max(_LINEAR * (1 + pair.b_relative) / max(size, 1e-300), 1.0) if size < 1 else 1.0
         return cls(pair.rescaled(background, gain), background, gain, size * gain)
@@ -63,6 +73,26 @@ class Variation:
 
     def efolds(self, goal: float) -> float:
         return math.log(self.error_scale / self.goal(goal))
+
+    def converged(
+        self, solve: Callable[[float], Profile], goal: float, margin: float, workers: Workers
+    ) -> Profile | None:
+        """The action of the whole potential, from `solve`, which gives that of `pairs`.
+
+        It starts `margin` e-folds past the goal, since a third solution costs as much as two.
+        """
+
+        def modest(efolds: float) -> Profile:
+            # Two solutions can agree by chance, so none claims more than it was built for.
+            found = solve(efolds)
+            return replace(found, errors=found.errors + 2 * self.error_scale * math.exp(-efolds))
+
+        profile = converge(modest, self.efolds(goal) + margin, self.goal(goal), workers)
+        if profile is None:
+            return None
+        series = profile.series / self.gain
+        series[0] += self.background
+        return Profile(profile.edges, series, self.restored_errors(profile.errors))
 
     def restored_errors(self, errors: Floats) -> Floats:
         second_order = _SECOND_ORDER * self.size**2 / (1 + self.pair.b_relative) * (self.gain > 1)

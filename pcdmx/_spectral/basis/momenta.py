@@ -10,7 +10,8 @@ from pcdmx._support.arguments import Floats, Integers
 
 Sector = tuple[float, float, int, Integers]  # L, its weight, the parity, and the values of K
 
-_MOST_TERMS = 4000
+_MOST_TERMS = 1000  # an integral then stands for the rest to 1e-12
+_LAGUERRE = laggauss(40)
 
 
 def last_momentum(b_centre: float, efolds: float) -> int:
@@ -38,9 +39,23 @@ def momenta(b_centre: float, k_max: int, efolds: float) -> tuple[Floats, Floats]
     values = np.arange(float(last + 1 if last < k_max + 2 * count else k_max))
     if len(values) > last:
         return values, 2 * values + 1
-    exponents, weights = _gauss_rule(*_tail_measure(b_centre, k_max), count)
-    tail = np.sqrt(0.25 + k_max * (k_max + 1) + exponents / b_centre) - 0.5
-    return np.r_[values, tail], np.r_[2 * values + 1, weights * np.exp(exponents)]
+    squares, weights = momenta_from(b_centre, k_max, count)
+    return np.r_[values, np.sqrt(0.25 + squares) - 0.5], np.r_[2 * values + 1, weights]
+
+
+def momenta_from(b_centre: float, first: int, count: int) -> tuple[Floats, Floats]:
+    """Gauss's rule for a sum from L = `first` on: L (L + 1), and what stands for 2L + 1."""
+    exponents, weights = _gauss_rule(*_tail_measure(b_centre, first), count)
+    return first * (first + 1.0) + exponents / b_centre, weights * np.exp(exponents)
+
+
+def rotor_sum(b_centre: float, first: int) -> tuple[float, float]:
+    """The sum of (2L + 1) exp(-b_centre L (L + 1)) from L = `first` on, and its mean exponent."""
+    if b_centre == 0:
+        return 1.0, 0.0
+    exponents, weights = _tail_measure(b_centre, first)
+    least = b_centre * first * (first + 1.0)
+    return math.exp(-least) * weights.sum(), least + exponents @ weights / weights.sum()
 
 
 def _tail_measure(b_centre: float, first: int) -> tuple[Floats, Floats]:
@@ -51,7 +66,7 @@ def _tail_measure(b_centre: float, first: int) -> tuple[Floats, Floats]:
     # Far terms become an integral from half a step on, with Euler and Maclaurin's correction.
     weights[-3:] *= 1 + np.array([1, -3, 2]) / 24
     edge = exponents[-1] + b_centre * (values[-1] + 0.75)
-    nodes, shares = laggauss(40)
+    nodes, shares = _LAGUERRE
     return np.r_[exponents, edge + nodes], np.r_[weights, shares * math.exp(-edge) / b_centre]
 
 

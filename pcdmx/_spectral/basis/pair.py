@@ -66,6 +66,13 @@ class Pair:
     def about_centre_of_mass(self) -> Self:
         return replace(self, offset=self.b_heavy / self.b_relative)
 
+    def wall_term(self, theta: Floats) -> Floats:
+        """The singular part of P: the density vanishes as the square of the distance to a wall."""
+        gaps = [theta - self.walls[0]] * (self.walls[0] > 0)
+        gaps += [self.walls[1] - theta] * (self.walls[1] < math.pi)
+        with np.errstate(divide="ignore"):
+            return -2 * np.log(np.maximum(np.prod([np.ones_like(theta), *gaps], axis=0), 0))
+
     @property
     def fixed_centre(self) -> bool:
         """Whether one mass is infinite."""
@@ -124,23 +131,17 @@ class Pair:
         """The least change of K. The centre of equal masses keeps K even or odd."""
         return 2 if self.offset == 0.5 and self.b_heavy == self.b_light else 1
 
-    def softness(self, reach: float) -> float:
-        """After the sum over L, a radial state of energy E weighs about exp(-softness E)."""
-        if self.offset == 0:
-            return self.b_light / self.b_relative
-        first, second = self._angles(np.array(reach))
-        inertia = np.sin(first) ** 2 / self.b_heavy + np.sin(second) ** 2 / self.b_light
-        return float(1 / (inertia * self.centrifugal(np.array(reach))))
+    @property
+    def softness(self) -> float:
+        """After the sum over L at offset 0, a radial state weighs about exp(-softness t E)."""
+        return self.b_light / self.b_relative
 
     def sectors(self, momentum: float, k_max: int) -> Iterator[tuple[int, Integers]]:
         """The (parity, values of K >= 0) that the Hamiltonian does not mix, up to K = `k_max`."""
         last = int(min(momentum, k_max))
         for parity in (1, -1):
             projections = np.arange(parity < 0, last + 1)
-            if self.fixed_centre:
-                step = last + 1
-            else:
-                step = self.k_step
+            step = last + 1 if self.fixed_centre else self.k_step
             for first in range(min(step, len(projections))):
                 yield parity, projections[first::step]
 

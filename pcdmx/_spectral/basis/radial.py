@@ -11,6 +11,7 @@ from pcdmx._spectral.basis.mesh import Mesh, bounded_potential
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._support.arguments import Floats, Integers
 
+_VANISHED = 20.0  # e-folds of a tail, past which a wall changes the state by less than rounding
 _WIDEST_SPECTRUM = 1e9  # higher states are noise, and would spoil the low ones
 
 
@@ -35,8 +36,10 @@ class Block(States):
 class RadialProblem:
     """The part of the Hamiltonian that neither mixes K nor depends on L."""
 
-    def __init__(self, pair: Pair, mesh: Mesh) -> None:
+    def __init__(self, pair: Pair, mesh: Mesh, ceiling: float | None = None) -> None:
+        """With a `ceiling`, the elements that no state below it reaches are left out."""
         self.pair, self.mesh = pair, mesh
+        self._reached = (0, mesh.size) if ceiling is None else _reached(pair, mesh, ceiling)
         self._overlap = mesh.matrix(1.0)
         self._centrifugal = mesh.matrix(pair.centrifugal(mesh.theta))
         self._axial = mesh.matrix(pair.b_relative, mesh.slopes) + mesh.matrix(
@@ -46,8 +49,12 @@ class RadialProblem:
         while not self._is_positive(self._lift / 2):
             self._lift *= 4
 
+    def _free(self, projection: int) -> slice:
+        free, (first, stop) = self.mesh.free_functions(projection), self._reached
+        return slice(max(free.start, first), min(free.stop, stop))
+
     def _is_positive(self, lift: float) -> bool:
-        free = self.mesh.free_functions(0)
+        free = self._free(0)
         try:
             np.linalg.cholesky((self._axial + lift * self._overlap)[free, free])
         except np.linalg.LinAlgError:
@@ -58,7 +65,7 @@ class RadialProblem:
 
     def states(self, projection: int) -> States:
         """Diagonalise 1 / (H + lift): H is so large on small elements as to blur low states."""
-        free = self.mesh.free_functions(projection)
+        free = self._free(projection)
         lifted = self._axial + projection**2 * self._centrifugal + self._lift * self._overlap
         lower = np.linalg.cholesky(lifted[free, free])
         inverse = solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False)
@@ -67,6 +74,20 @@ class RadialProblem:
         coefficients = np.zeros((self.mesh.size, len(kept)))
         coefficients[free] = inverse.T @ vectors[:, kept] / np.sqrt(values[kept])
         return States(1 / values[kept] - self._lift, coefficients)
+
+
+def _reached(pair: Pair, mesh: Mesh, ceiling: float) -> tuple[int, int]:
+    """The first function that states up to `ceiling` need, and the first past those."""
+    kinetic = (ceiling - bounded_potential(pair, mesh.theta)) / pair.b_relative
+    decay = np.sqrt(np.maximum(-kinetic, 0)) * mesh.weights / np.sin(mesh.theta)
+    at_edges = np.r_[0, np.cumsum(decay.reshape(len(mesh.edges) - 1, -1).sum(axis=1))]
+    allowed = np.flatnonzero(kinetic > 0) * (len(mesh.edges) - 1) // len(kinetic)
+    if not len(allowed):
+        return 0, mesh.size
+    before = np.flatnonzero(at_edges < at_edges[allowed[0]] - _VANISHED)
+    after = np.flatnonzero(at_edges > at_edges[allowed[-1] + 1] + _VANISHED)
+    first = mesh.order * before[-1] + 1 if len(before) else 0
+    return int(first), int(mesh.order * after[0] if len(after) else mesh.size)
 
 
 def contract(

@@ -1,30 +1,27 @@
-"""The radial states that a thermal density needs, at a given efolds.
-
-One number sets every cut-off: errors are meant to be near exp(-efolds). Comparing two depths
-therefore tests them all at once.
-"""
+"""The radial states that a thermal density needs, for errors near exp(-efolds)."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import logsumexp
 
-from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
+from pcdmx._spectral.basis.mesh import Mesh, adapted_edges, order_for
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.radial import Hamiltonian, RadialProblem, States, contract
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
-_LARGEST_PROJECTION = 150
-_FARTHEST_WALL = 2.8  # the centre-of-mass frame is singular at pi
+_LARGEST_PROJECTION = 150  # the matrices are out of reach long before
+_FARTHEST_WALL = 2.8  # nearer the pole than this, a wall would need small elements
+_MENDED_FAINTNESS = 9.0  # e-folds of the density from a state's peak to where its new tail starts
 
 
 def thermal_mesh(pair: Pair, reach: float, efolds: float) -> Mesh:
     """Elements out to `reach`, and on to a wall that paths from there seldom meet."""
-    width = 2 * pair.sigma * math.sqrt(pair.softness(reach))
+    width = 2 * pair.sigma * math.sqrt(pair.softness)
     # A bound state's tail must keep its relative digits, since exp(-t E) lifts it again.
     binding = max(background(pair, reach) - ground_state(pair, reach), 1e-9)
+    # Two thermal lengths, or six e-folds of a tail, are what an element of this order follows.
     width = np.clip(6 * math.sqrt(pair.b_relative / binding), width / 4, width)
     return _mesh(pair, reach, width, efolds)
 
@@ -41,56 +38,47 @@ def ground_state(pair: Pair, reach: float) -> float:
 
 def _mesh(pair: Pair, reach: float, width: float, efolds: float) -> Mesh:
     wall = min(reach + pair.sigma * math.sqrt(efolds / 2), _FARTHEST_WALL)
-    start: list[float] = []
-    for low, high in [(0, math.pi)] if reach == math.pi else [(0, reach), (reach, wall)]:
+    (first, last), start = pair.walls, list[float]()
+    wall = min(max(wall, (reach + math.pi) / 2 * (wall <= reach)), last)
+    for low, high in [(first, last)] if reach >= last else [(first, reach), (reach, wall)]:
         start += list(np.linspace(low, high, max(math.ceil((high - low) / width), 2) + 1))
-    order = round(0.7 * efolds) + 2
+    order = order_for(efolds)
     return Mesh(adapted_edges(pair, start, order, math.exp(-efolds)), order)
 
 
 def thermal_hamiltonians(
-    pairs: Sequence[Pair], mesh: Mesh, reach: float, efolds: float, workers: Workers
+    pairs: Sequence[Pair], mesh: Mesh, efolds: float, workers: Workers, ceiling: float | None = None
 ) -> list[Hamiltonian]:
-    """Bases of the same sizes for all of `pairs`, so that their errors cancel in a ratio."""
-    problems = [RadialProblem(pair, mesh) for pair in pairs]
-    probes = mesh.at(np.r_[0, mesh.theta[mesh.theta < reach][::3], reach])
-    softness = pairs[0].softness(reach)
+    """Bases of the same sizes for all of `pairs`, so that their errors cancel in a ratio.
+
+    States are chosen by their share of the density. Where their tails are too faint to show that,
+    give the `ceiling` of the energies that matter.
+    """
+    pair, problems = pairs[0], [RadialProblem(each, mesh, ceiling) for each in pairs]
+    shares = [_Shares(pair, mesh) for _ in pairs]
     blocks: list[list[States]] = [[] for _ in pairs]
     importance: list[Floats] = []
-    log_density = np.full((len(pairs), len(probes)), -np.inf)
-
-    def shares(k: int, index: int, states: States) -> Floats:
-        """ln of each state's largest share of the density, at any angle within reach."""
-        energies = states.energies + (pairs[0].recoil * k * k)
-        log_squares = np.log((probes @ states.coefficients) ** 2 + 1e-300)
-        added = logsumexp(log_squares - energies, axis=1) + math.log(2 if k else 1)
-        log_density[index] = np.logaddexp(log_density[index], added)
-        # The local action sets the energy from which the softened weights count.
-        action = np.maximum(
-            -log_density[index] - math.log(2 * min(pairs[0].b_relative, 1)), lowest[index]
-        )
-        excess = np.maximum(energies - action[:, None], 0)
-        return (log_squares - energies + (1 - softness) * excess - log_density[index, :, None]).max(
-            0
-        )
-
-    lowest = np.zeros(len(pairs))
     spare = math.ceil(efolds / 12)  # states, and then blocks, past the last that matters
-    idle = 0
+    least, idle = 0 if ceiling is None else _swung_projections(pair, efolds), 0
     for k, solved in enumerate(_all_states(problems, workers)):
-        if k == 0:
-            lowest[:] = [states.energies[0] for states in solved]
         size = min(len(states.energies) for states in solved)
-        share = np.max([shares(k, i, states)[:size] for i, states in enumerate(solved)], axis=0)
+        if ceiling is None:
+            share = np.max([s.added(k, x)[:size] for s, x in zip(shares, solved, strict=True)], 0)
+        else:
+            recoil = efolds * (1 / pair.softness - 1) - pair.recoil * k * k
+            share = ceiling + recoil - solved[0].energies - efolds
         count = int(np.flatnonzero(share > -efolds).max(initial=-1)) + 1
         importance.append(np.exp(np.clip(share[: count + spare], -efolds, 0) / 2))
         for kept, states in zip(blocks, solved, strict=True):
             kept.append(states)
-        idle = 0 if count else idle + 1
+        idle = 0 if count or k < least else idle + 1
         if idle == spare:
             break
-    typical = max(len(importance), math.sqrt(2 / pairs[0].b_centre) if pairs[0].b_centre else 0)
-    extra = math.ceil(efolds / 6 * _stirring(pairs[0], log_density[0]))
+    typical = max(len(importance), math.sqrt(2 / pair.b_centre) if pair.b_centre else 0)
+    # A state in motion is far from any state at rest, and more so in its faint parts: each 9
+    # e-folds of the density's range take as many response states again.
+    faintness = np.ptp(shares[0].log_density) if ceiling is None else _MENDED_FAINTNESS
+    extra = math.ceil(efolds / 6 * (1 + min(faintness, 45) / 9))
 
     def build(index: int) -> Hamiltonian:
         problem = problems[index]
@@ -99,15 +87,34 @@ def thermal_hamiltonians(
     return list(workers.map(build, range(len(pairs))))
 
 
-def _stirring(pair: Pair, log_density: Floats) -> float:
-    """How many times the usual response states it takes for a faint density to keep its digits.
+class _Shares:
+    """The density of the radial states so far, at a third of the mesh's points."""
 
-    Off the centre of mass, a state in motion is far from any state at rest. In that frame only
-    curvature stirs them, which matters under a barrier at contact.
-    """
-    if pair.offset == 0:
-        return 1 + min(np.ptp(log_density), 45) / 9
-    return 1 + min(log_density.max() - log_density[0], 45) * pair.sigma / 2
+    def __init__(self, pair: Pair, mesh: Mesh) -> None:
+        self._pair, self._probes = pair, mesh.sparse_values[::3]
+        self.log_density = np.full(len(mesh.theta[::3]), -np.inf)
+        self._lowest = math.inf
+
+    def added(self, k: int, states: States) -> Floats:
+        """Count the states of one more K. Returns ln of each one's largest share, at any angle."""
+        pair = self._pair
+        energies = states.energies + pair.recoil * k * k
+        self._lowest = min(self._lowest, energies[0])
+        terms = np.log(np.asarray(self._probes @ states.coefficients) ** 2 + 1e-300) - energies
+        added = np.logaddexp.reduce(terms, axis=1) + math.log(2 if k else 1)
+        self.log_density = np.logaddexp(self.log_density, added)
+        # The local action sets the energy from which the softened weights count.
+        action = np.maximum(-self.log_density - math.log(2 * min(pair.b_relative, 1)), self._lowest)
+        excess = np.maximum(energies - action[:, None], 0)
+        return (terms + (1 - pair.softness) * excess - self.log_density[:, None]).max(axis=0)
+
+
+def _swung_projections(pair: Pair, efolds: float) -> float:
+    """The K that a pair gets when it flies apart, as the heavier particle's recoil turns L."""
+    if pair.fixed_centre:
+        return 0
+    recoil = math.pi * pair.b_heavy / pair.b_relative
+    return math.sqrt(efolds / pair.b_centre) * math.sin(recoil)
 
 
 def _all_states(problems: Sequence[RadialProblem], workers: Workers) -> Iterator[list[States]]:

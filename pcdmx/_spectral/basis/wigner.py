@@ -18,7 +18,7 @@ def body_frame(axis: Floats, other: Floats) -> Rotation:
 
 
 def wigner_matrices(rotation: Rotation, k_max: int, last: int) -> Iterator[Floats]:
-    """The real part of D^L[entry, K, K'] for L = 0..last and K = -k_max..k_max, by recurrence in L."""
+    """The real part of D^L[entry, K, K'] for L = 0..last and |K| <= k_max, by recurrence."""
     x, y, z, w = rotation.as_quat().T[:, :, None, None]
     row, column = np.ogrid[-k_max : k_max + 1, -k_max : k_max + 1]
     sine, cosine = np.hypot(x, y), np.hypot(z, w)  # of half the tilt

@@ -1,0 +1,142 @@
+"""The tails of eigenstates, with relative digits however faint they are.
+
+An eigenvector's error is spread over all angles. Where a state's energy lies below the potential,
+it is therefore found again from its values at the turning points, as a boundary-value problem.
+Elimination along theta keeps relative digits. Each element's inside is factorised once, so that it
+can be eliminated at every energy by a product.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pcdmx._spectral.basis.mesh import bounded_potential
+from pcdmx._spectral.basis.momenta import Sector
+from pcdmx._spectral.basis.pair import spin_matrices
+from pcdmx._spectral.basis.radial import Hamiltonian
+from pcdmx._support.arguments import Floats, Integers, Mask
+
+_FAR_BELOW = 20  # the potential's height over the energies' spread, from which a series is cheaper
+
+
+def _eliminated(
+    matrix: Floats, ends: int, energies: Floats, gap: float
+) -> tuple[Floats, Callable[[Floats], Floats]]:
+    """At each energy, what an element's inside adds to its last `ends` functions, and its values.
+
+    The inside's eigenvalues lie at least `gap` above the `energies`.
+    """
+    inner, coupling = matrix[:-ends, :-ends], matrix[:-ends, -ends:]
+    middle, spread = (energies[0] + energies[-1]) / 2, (energies[-1] - energies[0]) / 2 + 1
+    if gap < _FAR_BELOW * spread:
+        levels, modes = np.linalg.eigh(inner)
+        coupling, response = modes.T @ coupling, 1 / (levels - energies[:, None])
+        added = -coupling.T * response[:, None] @ coupling
+        return added, lambda values: -modes @ (response.T * (coupling @ values))
+
+    inverse = np.linalg.inv(inner - middle * np.eye(len(inner)))
+    terms = [-inverse @ coupling]
+    for _ in range(math.ceil(math.log(1e-14, spread / gap)) - 1):
+        terms.append(spread * inverse @ terms[-1])
+    series, powers = np.array(terms), np.vander((energies - middle) / spread, len(terms), True)
+    added = np.tensordot(powers, coupling.T @ series, 1)
+    return added, lambda values: np.einsum("tin,nt->in", series @ values, powers)
+
+
+class Tails:
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self.pair, self.mesh = pair, mesh = hamiltonian.pair, hamiltonian.mesh
+        count, order = len(mesh.edges) - 1, mesh.order
+        t_phi = bounded_potential(pair, mesh.theta)
+        self._floors = t_phi.reshape(count, -1).min(axis=1)
+
+        # Each element's own functions: those inside it made orthonormal, and then the two hats.
+        own = order * np.arange(count)[:, None] + np.r_[1:order, 0, order]
+        values, slopes = (
+            np.take_along_axis(x.reshape(count, -1, mesh.size), own[:, None], 2)
+            for x in (mesh.values, mesh.slopes)
+        )
+
+        def matrix(factor: Floats | float, left: Floats, right: Floats) -> Floats:
+            return left.mT * (mesh.weights * factor).reshape(count, 1, -1) @ right
+
+        overlap = matrix(1.0, values, values)
+        self._change = np.tile(np.eye(order + 1), (count, 1, 1))
+        self._change[:, :-2, :-2] = np.linalg.inv(np.linalg.cholesky(overlap[:, :-2, :-2])).mT
+        self._change[:, :-2, -2:] = -np.linalg.solve(overlap[:, :-2, :-2], overlap[:, :-2, -2:])
+        values, slopes = values @ self._change, slopes @ self._change
+        self._overlap = matrix(1.0, values, values)[:, -2:, -2:]
+        drift = matrix(pair.recoil, slopes, values)
+        self._radial = np.array(
+            [
+                matrix(pair.b_relative, slopes, slopes) + matrix(t_phi, values, values),
+                matrix(pair.centrifugal(mesh.theta), values, values),
+                *(matrix(factor, values, values) for factor in pair.couplings(mesh.theta)),
+                drift - drift.mT,
+            ]
+        )
+
+    def mended(
+        self, sector: Sector, energies: Floats, states: Floats, check: Callable[[], None]
+    ) -> Floats:
+        """`states` [K, finite element, state], with new tails."""
+        momentum, _, parity, projections = sector
+        rotation = self.pair.b_centre * momentum * (momentum + 1)
+        forbidden = self._floors[:, None] + rotation > energies  # [element, state]
+        identity = np.eye(len(projections))
+        spins = [identity, identity * projections**2, *spin_matrices(momentum, parity, projections)]
+        states = states.copy()
+        for run, outward in ((forbidden, True), (forbidden[::-1], False)):
+            # The elements from a pole to the turning point. Those of higher states end sooner.
+            lengths = np.cumprod(run, axis=0).sum(axis=0) * ~run.all(axis=0)
+            self._mend(np.array(spins), projections, energies, states, lengths, outward, check)
+        return states
+
+    def _mend(
+        self,
+        spins: Floats,
+        projections: Integers,
+        energies: Floats,
+        states: Floats,
+        lengths: Integers,
+        outward: bool,
+        check: Callable[[], None],
+    ) -> None:
+        mesh, size = self.mesh, len(projections)
+        elements = np.arange(len(mesh.edges) - 1)[:: 1 if outward else -1][: lengths.max(initial=0)]
+        # Of an element's two hats, `first` is at the edge nearer the pole.
+        first, second = (slice(0, size), slice(size, None))[:: 1 if outward else -1]
+        behind = np.zeros((len(energies), size, size))  # what the eliminated elements add there
+        identity, steps = np.eye(size)[:, None], []
+        for index, element in enumerate(elements):
+            check()
+            count = np.count_nonzero(lengths > index)
+            matrix = np.tensordot(self._radial[:, element], spins, (0, 0)).swapaxes(1, 2)
+            matrix = matrix.reshape((mesh.order + 1) * size, -1)
+            hats = slice(-2 * size, None)
+            gap = self._floors[element] - energies[count - 1]
+            added, inside = _eliminated(matrix, 2 * size, energies[:count], gap)
+            overlap = (self._overlap[element, :, None, :, None] * identity).reshape(2 * size, -1)
+            edge = matrix[hats, hats] - energies[:count, None, None] * overlap + added
+            pivot, onward = edge[:, first, first] + behind[:count], edge[:, first, second].copy()
+            if index == 0:
+                nodes = self._nodes(projections, outward)
+                pivot[:, nodes], pivot[:, :, nodes], onward[:, nodes] = 0, 0, 0
+                pivot[:, nodes, nodes] = 1
+            transfer = -np.linalg.solve(pivot, onward)
+            behind = edge[:, second, second] + edge[:, second, first] @ transfer
+            steps.append((element, transfer, inside))
+
+        for element, transfer, inside in reversed(steps):
+            own = states[:, mesh.order * element : mesh.order * (element + 1) + 1, : len(transfer)]
+            found, known = (0, -1) if outward else (-1, 0)
+            own[:, found] = np.einsum("nkj,jn->kn", transfer, own[:, known])
+            ends = np.concatenate([own[:, 0], own[:, -1]])
+            local = np.concatenate([inside(ends), ends]).reshape(mesh.order + 1, size, -1)
+            own[:, 1:-1] = np.tensordot(self._change[element, :-2], local, 1).swapaxes(0, 1)
+
+    def _nodes(self, projections: Integers, outward: bool) -> Mask:
+        """The K whose states vanish at the first or last edge."""
+        walled = self.mesh.edges[0] > 0 if outward else self.mesh.edges[-1] < np.pi
+        return (projections > 0) | walled

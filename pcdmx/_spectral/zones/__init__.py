@@ -1,0 +1,1 @@
+"""The diagonal action by squaring positive kernels, in one zone of angles at a time."""

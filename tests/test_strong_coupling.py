@@ -1,0 +1,136 @@
+"""The exact action under high barriers, in deep wells and at hard walls."""
+
+import math
+
+import numpy as np
+import pytest
+import reference
+from closed_forms import hard_disc_action, plane_contact_action
+from reference import PROTON
+from scipy.special import ive
+
+import pcdmx
+from pcdmx import ConvergenceWarning, tabulate
+from pcdmx._spectral import continuum
+
+CARBON = 21868.66
+
+
+def exact(t, **keywords):
+    return tabulate(t, math.inf, **keywords)
+
+
+@pytest.mark.parametrize("t", [0.05, 10])
+def test_large_sphere_meets_the_planes_rows_for_nuclei(t):
+    rows = [row for row in reference.rows("plane") if row["t"] == t and row["angle"] == 0]
+    theta = [row["d"] / 1e4 for row in rows]
+    table = exact(**reference.keywords(rows[0]), radius=1e4, theta=theta)
+    np.testing.assert_allclose(table.action, [row["action"] for row in rows], rtol=0, atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("t", "masses", "charge"), [(0.06, (CARBON, CARBON), 36), (240, (math.inf, 1), -1)]
+)
+def test_contact_at_the_end_of_the_range_is_the_planes(t, masses, charge):
+    table = exact(t, radius=1e7, masses=masses, charges=(charge, 1), theta=0)
+    expected = plane_contact_action(charge * math.sqrt(t / sum(0.5 / mass for mass in masses)))
+    assert 450 < abs(expected) < 500
+    assert abs(table.action[0] - expected) < table.error[0]
+
+
+def test_heavy_nuclei_on_a_small_sphere_are_classical():
+    """P - t phi is Wigner and Kirkwood's lambda (t^2 Laplacian / 6 - t^3 gradient^2 / 12)."""
+    t, d, charge = 0.05, np.array([0.3, 1, 2.5]), 36
+    table = exact(t, masses=(CARBON, CARBON), charges=(6, 6), theta=d)
+    laplacian = charge * (2 / d**3 - 1 / (np.tan(d) * d**2))
+    expected = (t**2 * laplacian / 6 - t**3 * charge**2 / d**4 / 12) / CARBON
+    np.testing.assert_allclose(table.action - table.primitive, expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize(("charge", "radius"), [(50, 2.7), (-5.5, 2.3)])
+def test_squared_kernels_agree_with_eigenstates_and_their_tails(charge, radius, monkeypatch):
+    keywords = {"masses": (1, 20), "charges": (charge, 1), "radius": radius}
+    keywords |= {"theta": [0, 0.1, 0.4], "tol": 1e-4}
+    states = exact(1, **keywords)
+    monkeypatch.setattr(continuum, "WHOLE_SPHERE_SIGMA", 1)
+    monkeypatch.setattr(continuum._Hemisphere, "stays_clear", True)  # from these angles they do
+    zones = exact(1, **keywords)
+    assert abs(zones.action[0]) > 45
+    np.testing.assert_array_less(np.abs(zones.action - states.action), zones.error + states.error)
+    np.testing.assert_allclose(zones.action_dt, states.action_dt, rtol=0, atol=1e-3)
+
+
+def test_cold_dilute_electrons_are_in_their_lowest_levels():
+    """Where the density is within reach of `levels`, at the antipode."""
+    keywords = {"radius": 1, "charges": (150, 1), "theta": [0, math.pi]}
+    table = exact(4, **keywords)
+    assert table.action[0] - table.action[1] > 50
+    density = 0
+    for momentum in range(5):
+        found = pcdmx.levels(momentum, 4, **keywords)
+        squares = np.sum(found.wave_functions[:, :, 1] ** 2, axis=1)
+        density += (2 * momentum + 1) / (8 * math.pi**2) * np.exp(-4 * found.energies) @ squares
+    expected = -math.log(density / pcdmx.free_density(0, 4) ** 2)
+    assert table.action[1] == pytest.approx(expected, abs=1e-6)
+
+
+def test_inverse_square_has_its_bessel_solution():
+    d = np.array([0, 1e-4, 0.1, 1])
+    table = exact(1, radius=1e5, masses=(math.inf, 1), potential=lambda d: 8 / d**2, theta=d / 1e5)
+    waves = ive(np.hypot(np.arange(-40, 41), 4)[:, None], d[1:] ** 2).sum(axis=0)
+    assert table.action[0] == math.inf
+    np.testing.assert_allclose(table.action[1:], -np.log(waves), rtol=0, atol=1e-6)
+
+
+def test_steep_repulsion_is_right_within_the_range_and_infinite_inside():
+    """Deep under 1 / d^3, P is 4 sqrt(2 / d) - ln(d) / 2 + a constant + O(sqrt(d))."""
+    d = np.array([0, 1e-5, 2e-4, 4e-4])
+    table = exact(1, radius=100, masses=(math.inf, 1), potential=lambda d: d**-3.0, theta=d / 100)
+    assert table.converged
+    assert np.all(table.action[:2] == math.inf)
+    leading = 4 * np.sqrt(2 / d[2:]) - np.log(d[2:]) / 2
+    assert np.diff(table.action[2:]) == pytest.approx(np.diff(leading), abs=5e-3)
+
+
+@pytest.mark.parametrize("core", [0.003, 1, 5])
+def test_hard_discs_have_their_bessel_solution(core):
+    d = core + np.array([1e-3, 0.1, 0.7, 2])
+    table = exact(0.5, radius=1e6, charges=(0, 0), core=core, theta=d / 1e6)
+    expected = [hard_disc_action(each, core, 0.5) for each in d]
+    np.testing.assert_allclose(table.action, expected, rtol=0, atol=1e-6)
+
+
+def test_hard_hemisphere_has_its_mirror_image():
+    """About a fixed centre, a core of a quarter circle is a mirror at the equator."""
+    table = exact(0.4, masses=(math.inf, 1), charges=(0, 0), core=math.pi / 2)
+    d = math.pi / 2 + np.array([1e-6, 0.01, 0.3, 1.2])
+    image = pcdmx.free_density(2 * d - math.pi, 0.4) / pcdmx.free_density(0, 0.4)
+    np.testing.assert_allclose(table(d[1:]), -np.log1p(-image[1:]), rtol=0, atol=1e-6)
+    assert table.error_at(d).max() < 2e-6
+    assert table(1) == math.inf
+
+
+def test_finite_n_closes_in_on_a_core_as_its_root():
+    keywords = {"charges": (1, -1), "core": 0.3, "theta": [0.6, 1.2], "tol": 1e-5}
+    limit = exact(0.5, **keywords).action
+    links = np.array([8, 16, 32])
+    finite = [tabulate(0.5, n, method="spectral", **keywords).action for n in links]
+    gaps = np.abs(limit - finite)
+    assert np.all(gaps[1:] < 0.85 * gaps[:-1])
+    extrapolated = np.polynomial.polynomial.polyfit(links**-0.5, finite, 2)[0]
+    np.testing.assert_array_less(np.abs(extrapolated - limit), gaps[-1] / 8)
+
+
+def test_links_see_the_core_as_the_table_does():
+    keywords = {"charges": (1, -1), "core": 0.3, "tol": 1e-4}
+    pole, others = (0, 0), [(0.2, 0), (0.7, 0)]
+    links = pcdmx.action(pole, others, pole, others, 1, math.inf, **keywords)
+    assert links.action[0] == math.inf
+    assert links.action[1] == pytest.approx(exact(1, **keywords, theta=0.7).action[0], abs=2e-4)
+
+
+def test_past_the_range_it_says_so_and_keeps_the_rest():
+    with pytest.warns(ConvergenceWarning, match="at theta = 0, tol"):
+        table = exact(300, radius=100, masses=(PROTON, PROTON), charges=(3, 1), theta=[0, 2])
+    assert table.action[0] == table.error[0] == math.inf
+    assert table.action[1] == pytest.approx(table.primitive[1], abs=1e-4)
