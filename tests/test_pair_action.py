@@ -103,16 +103,16 @@ def test_step_in_a_potential_does_not_bias_the_energy():
     assert abs(run.energy - expected) < 4 * run.energy_error < 0.03
 
 
-def test_heavy_cold_charges_need_no_table():
-    """Four protons vibrate about a tetrahedron, whose five modes and turning add 0.05."""
-    system = {"species": [(PROTON, 1, 4)], "t": 100, "slices": 16, "potential": "chord"}
-    run = simulate(**system, sweeps=300, rng=1)
-    assert (run.parameters["action"], run.tables) == ("primitive", ())
-    assert 0.04 < run.energy - 6 / math.sqrt(8 / 3) < 0.09
-    with pytest.raises(ValueError, match="action='primitive' would do"):
-        simulate(**system, action="pair")
-    with pytest.raises(UserWarning, match="'primitive' would do with 1[01] slices"):
-        simulate(**system | {"slices": 4})  # warnings are errors here, so this ends at once
+def test_heavy_cold_charges_are_told_at_once_that_the_primitive_action_would_do():
+    """Four protons vibrate about a tetrahedron. Warnings are errors here, so no table is made."""
+    system = {"species": [(PROTON, 1, 4)], "t": 100, "potential": "chord", "sweeps": 300, "rng": 1}
+    for slices in (4, 16):
+        with pytest.raises(UserWarning, match="'primitive' would do, with slices=11 or more"):
+            simulate(**system, slices=slices)
+    few, many = (simulate(**system, slices=slices, action="primitive") for slices in (11, 44))
+    assert (
+        abs(few.energy - many.energy) < 4 * math.hypot(few.energy_error, many.energy_error) < 2e-3
+    )
 
 
 def test_too_long_a_timestep_is_told_the_slices_that_it_needs():

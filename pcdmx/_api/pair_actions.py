@@ -27,14 +27,10 @@ def chosen_action(
 ) -> str:
     """The action asked for, or the default. `resumed` is that of the run's checkpoint."""
     diagonal = [index for index, table in enumerate(handed) if table.link_error is None]
-    enough = math.inf if handed else _primitive_slices(mixture)
-    needless = mixture.slices >= enough
     if given is not None:
         action = check.choice("action", given, ACTIONS)
-    elif diagonal or resumed == "table":
-        action = "table"
     else:
-        action = "primitive" if needless else "pair"
+        action = "table" if diagonal or resumed == "table" else "pair"
 
     if action == "primitive":
         if handed:
@@ -47,15 +43,10 @@ def chosen_action(
             f"tables[{diagonal[0]}] is diagonal, but action='pair' needs the action of whole "
             "links; tabulate with off_diagonal=True, or use action='table'"
         )
-    elif action == "pair" and needless:
-        raise ValueError(
-            "action='pair' would tabulate a barrier that these heavy, cold charges never climb; "
-            "action='primitive' would do, and is the default for them"
-        )
-    elif enough <= MOST_LINKS:
+    elif action == "pair" and not handed and (enough := _primitive_slices(mixture)) <= MOST_LINKS:
         warnings.warn(
-            "these heavy, cold charges have a barrier that may take minutes to tabulate; "
-            f"action='primitive' would do with {math.ceil(enough)} slices or more",
+            "these heavy, cold charges never climb the barrier that makes their table slow; "
+            f"action='primitive' would do, with slices={math.ceil(enough)} or more",
             stacklevel=3,
         )
     return action

@@ -72,8 +72,7 @@ def simulate(
         "pair": the product of the exact pair actions of whole links, at timestep t / slices.
         "table": the diagonal pair actions, averaged over each link's two ends. "primitive": the
         timestep times the potential. The default is "pair"; but "table" with diagonal `tables`
-        or a checkpoint of that action, and "primitive" for like charges so heavy and cold that
-        it does as well.
+        or a checkpoint of that action.
     tables
         Exact tables for this timestep, radius and potential, or their files. Those of other
         pairs are made here.
@@ -103,6 +102,8 @@ def simulate(
     ConvergenceWarning
         If time ran out, the chains show that they are too short, the fermions' sign is too small,
         or a pair's link action needs more slices.
+    UserWarning
+        At once, if like charges are so heavy and cold that the primitive action would do.
 
     References
     ----------
