@@ -47,7 +47,7 @@ def test_heavy_nuclei_on_a_small_sphere_are_classical():
     np.testing.assert_allclose(table.action - table.primitive, expected, rtol=2e-3)
 
 
-@pytest.mark.parametrize(("charge", "radius"), [(50, 2.7), (-5.5, 2.3)])
+@pytest.mark.parametrize(("charge", "radius"), [(50, 1.9), (-5.5, 2.3)])
 def test_squared_kernels_agree_with_eigenstates_and_their_tails(charge, radius, monkeypatch):
     keywords = {"masses": (1, 20), "charges": (charge, 1), "radius": radius}
     keywords |= {"theta": [0, 0.1, 0.4], "tol": 1e-4}
@@ -72,6 +72,13 @@ def test_cold_dilute_electrons_are_in_their_lowest_levels():
         density += (2 * momentum + 1) / (8 * math.pi**2) * np.exp(-4 * found.energies) @ squares
     expected = -math.log(density / pcdmx.free_density(0, 4) ** 2)
     assert table.action[1] == pytest.approx(expected, abs=1e-6)
+
+
+def test_series_waits_until_a_deep_bound_state_has_faded():
+    keywords = {"radius": 48, "masses": (math.inf, 1), "charges": (1, -1), "potential": "chord"}
+    theta = np.linspace(1.35, 1.6, 40)
+    loose, tight = (exact(130, **keywords, theta=theta, tol=tol) for tol in (1e-4, 1e-7))
+    np.testing.assert_array_less(np.abs(loose.action - tight.action), loose.error + tight.error)
 
 
 def test_inverse_square_has_its_bessel_solution():
@@ -125,8 +132,8 @@ def test_links_see_the_core_as_the_table_does():
     keywords = {"charges": (1, -1), "core": 0.3, "tol": 1e-4}
     pole, others = (0, 0), [(0.2, 0), (0.7, 0)]
     links = pcdmx.action(pole, others, pole, others, 1, math.inf, **keywords)
-    assert links.action[0] == math.inf
-    assert links.action[1] == pytest.approx(exact(1, **keywords, theta=0.7).action[0], abs=2e-4)
+    assert links.value[0] == math.inf
+    assert links.value[1] == pytest.approx(exact(1, **keywords, theta=0.7).action[0], abs=2e-4)
 
 
 def test_past_the_range_it_says_so_and_keeps_the_rest():

@@ -24,7 +24,7 @@ from pcdmx._support.arguments import Floats
 # Steps from the start, in thermal lengths. The fastest path within the range travels 16.
 _STEPS = np.r_[np.arange(0.4, 6, 0.15), np.geomspace(6, 40, 24)]
 _KINETIC = np.geomspace(0.05, 3000, 50)  # trial values of t phi - E at the start
-# What one element can follow: so many thermal lengths, or so many e-folds of a state's tail.
+# What an element of order 13 follows: so many thermal lengths, or e-folds of a state's tail.
 _THERMAL_LENGTHS, _DECAY = 1.9, 5.2
 NEAREST = 1e-8  # to a pole where P is infinite, in thermal lengths
 _RARE = 20.0  # e-folds: paths rarer than this need no resolving
@@ -179,14 +179,14 @@ def resolving_edges(
 ) -> tuple[Floats, int]:
     """Elements between two angles that follow the paths' states, and their order."""
     theta = np.unique(np.clip(np.concatenate([[low, high], *(p.theta for p in paths)]), low, high))
-    middles = (theta[1:] + theta[:-1]) / 2
+    middles, order = (theta[1:] + theta[:-1]) / 2, order_for(efolds)
     decay = np.max([each.wave_number(middles) for each in paths], axis=0)
     length = min(pair.sigma * math.sqrt(1 if pair.offset else pair.softness), _LONGEST)
     # On the way, only the values at the elements' ends count, and those have twice the digits.
     beyond = np.maximum(paths[0].start - middles, middles - paths[-1].start)
     decay /= np.where(beyond * decay > _DECAY, 1.9, 1)
-    density = np.hypot(1 / (_THERMAL_LENGTHS * length), decay / _DECAY)
-    count, order = np.r_[0, np.cumsum(density * np.diff(theta))], order_for(efolds)
+    density = np.hypot(1 / (_THERMAL_LENGTHS * length), decay / (_DECAY * min(order / 13, 1)))
+    count = np.r_[0, np.cumsum(density * np.diff(theta))]
     if count[-1] * order < _MOST_FUNCTIONS:
         edges = np.interp(np.linspace(0, count[-1], max(math.ceil(count[-1]), 2) + 1), count, theta)
         edges = adapted_edges(pair, edges, order, math.exp(-efolds), follow_depth=False)

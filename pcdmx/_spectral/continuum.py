@@ -16,7 +16,7 @@ from pcdmx._spectral.classical import NEAREST, Landscape, domain
 from pcdmx._spectral.convergence import UNRELATED
 from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.series import Expansion
-from pcdmx._spectral.weak_coupling import relative_goal, typical_action
+from pcdmx._spectral.weak_coupling import Variation, relative_goal, typical_action
 from pcdmx._spectral.whole_sphere import sphere_profile
 from pcdmx._spectral.workers import Workers
 from pcdmx._spectral.zones.layout import FARTHEST_WALL
@@ -24,7 +24,9 @@ from pcdmx._spectral.zones.zone import zone_profile
 from pcdmx._support.arguments import Floats
 
 RANGE = 500  # how far above its least value P is promised
-WHOLE_SPHERE_SIGMA = 0.33  # from here on, its few states cost less than the zones' strong tides
+# From this thermal length on, the whole sphere's few states cost less than the zones' strong tides.
+# A potential that varies by more than `_GENTLE` makes the states dearer, and moves the limit.
+WHOLE_SPHERE_SIGMA, _GENTLE, _STRONGER = 0.33, 4.0, 1.27
 _SERIES_SIGMA = 0.3  # from here on, the series holds nowhere
 _RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
 _SHORT_SERIES, _LONG_SERIES = 5, 7  # orders in t; a ninth costs more than the zones that it saves
@@ -62,8 +64,10 @@ class ExactAction:
             self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
         self._near = _Hemisphere(sides[0], low, min(self._seam, self.span[1]), tol, workers)
         self._far = _Hemisphere(sides[1], from_far, math.pi - max(self._seam, low), tol, workers)
+        strong = Variation.of(pair, 0, math.pi).size > _GENTLE
+        longest = WHOLE_SPHERE_SIGMA * (_STRONGER if strong else 1)
         self._whole = not pair.fixed_centre and not (
-            pair.sigma < WHOLE_SPHERE_SIGMA and self._near.stays_clear and self._far.stays_clear
+            pair.sigma < longest and self._near.stays_clear and self._far.stays_clear
         )
 
     def __call__(self, theta: Floats) -> Floats:
@@ -143,11 +147,11 @@ class _Hemisphere:
 
     @property
     def stays_clear(self) -> bool:
-        """Whether the zones' paths keep away from the other pole."""
+        """Whether the zones' paths keep away from the other pole, to far below the tolerance."""
         if self.last <= self.first:
             return True
         paths = [self.landscape.excursions(self._edges[i]) for i in (0, -1)]
-        return domain(paths, 2 - math.log(self.tol))[1] < FARTHEST_WALL
+        return domain(paths, 5 - math.log(self.tol))[1] < FARTHEST_WALL
 
     def _goal(self, action: Floats) -> Floats:
         """A small action keeps its relative digits, except where the potential itself dies out."""
@@ -192,11 +196,21 @@ class _Hemisphere:
             if not len(trials):
                 return self.last
             action, _, error = self._series(trials)
+            error += [self._fallen(angle) for angle in trials]
             failing = np.flatnonzero(~(error < self._goal(action) / 2)).max(initial=-1)
             reach = trials[min(failing + 1, len(trials) - 1)]
             if failing + 1 < len(trials):
                 break
         return float(reach)
+
+    def _fallen(self, angle: float) -> float:
+        """The share of the paths from an angle that fall into a pit at the pole, and stay."""
+        binding = float(self.pair.t_phi(np.array([angle]))[0]) - self._ground_state
+        if binding < 1:
+            return 0.0
+        paths = self.landscape.excursions(angle)  # its first angle is the pole, or out of reach
+        # At contact a bound state's density is about 8 t E times the free one; 10 is for caution.
+        return 80 * binding * math.exp(-paths.excess[0])
 
     def _solve_zone(self, index: int) -> Profile:
         low, high = self._edges[index : index + 2]

@@ -115,7 +115,9 @@ class Tails:
             matrix = np.tensordot(self._radial[:, element], spins, (0, 0)).swapaxes(1, 2)
             matrix = matrix.reshape((mesh.order + 1) * size, -1)
             hats = slice(-2 * size, None)
-            gap = self._floors[element] - energies[count - 1]
+            # A state inside has at least this kinetic energy, with a pole's weaker wall allowed for.
+            confined = self.pair.b_relative * (2 / np.diff(mesh.edges)[element]) ** 2
+            gap = self._floors[element] + confined - energies[count - 1]
             added, inside = _eliminated(matrix, 2 * size, energies[:count], gap)
             overlap = (self._overlap[element, :, None, :, None] * identity).reshape(2 * size, -1)
             edge = matrix[hats, hats] - energies[:count, None, None] * overlap + added

@@ -78,14 +78,15 @@ class Tide:
         """About what W adds to P: its second order, and what U leaves of its first."""
         return self.stretch**2 / 8 + self.shear**2 + self.stretch * self.pair.b_centre
 
-    def splitting(self, efolds: float, flight: float, least: int) -> "Splitting":
+    def splitting(self, efolds: float, flight: float, least: int, smooth: bool) -> "Splitting":
         """For paths whose kinetic action is `flight`, with at least `least` halvings.
 
         A halving gains three e-folds. One that starts on a singular barrier gains only 1.6, since
-        the paths leave as tau^(2/3), so there the first step is halved further.
+        the paths leave as tau^(2/3), so there the first step is halved further. `smooth` paths,
+        which keep off the pole, need one halving fewer.
         """
         wanted = efolds + math.log(self.size)
-        halvings = min(max(math.ceil((wanted - 4) / 3), least, RUNS), _MOST_HALVINGS)
+        halvings = min(max(math.ceil((wanted - 4) / 3) - smooth, least, RUNS), _MOST_HALVINGS)
         at_start = math.ceil((wanted + math.log(np.clip(flight, 1e-3, 30) / 300)) / 1.6)
         return Splitting(halvings, max(at_start - halvings, 0))
 

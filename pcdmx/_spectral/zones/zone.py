@@ -108,8 +108,12 @@ class _Zone:
         self.tidal = self.tide.size > math.exp(-efolds) / 4
         self.splitting = tides.Splitting(1)
         if self.tidal:
-            flight = max(each.action - each.energy for each in paths)
-            self.splitting = self.tide.splitting(efolds, flight, least_halvings)
+            near = paths[0].start < 1.5 * pair.sigma
+            flight = paths[0].action - paths[0].energy
+            smooth = not near and paths[0].excess[0] > 3  # a twentieth of them come to the pole
+            self.splitting = self.tide.splitting(
+                efolds, flight * near, least_halvings, bool(smooth)
+            )
         self.halvings = self.splitting.levels[0]  # of the kernels that are kept
         self.edges = panels_between(self.nodes.edges, paths[0].start, paths[-1].start)
         # P bends sharply where a bound state's tail meets the continuum.
