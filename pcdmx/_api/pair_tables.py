@@ -24,6 +24,7 @@ from pcdmx._simulation.actions import TOLERATED, found_rows
 from pcdmx._support.arguments import describe
 
 _TABLE_TOL = 1e-5
+_RARE = 3.0  # in P, above the equator's; higher up a wall, errors count by their thermal weight
 
 
 @dataclass
@@ -158,7 +159,11 @@ def _is_dense(table: Table) -> bool:
     found, own = found_rows(table)[first], table.error[first]
     places = np.r_[0, (theta[1:] + theta[:-1]) / 2, math.pi]
     needed = np.r_[found[0], found[1:] & found[:-1], found[-1]]
-    allowed = TOLERATED + 10 * np.maximum(np.r_[own[0], own], np.r_[own, own[-1]])
+    action = np.minimum(table.action[first], 1e300)
+    height = np.minimum(np.r_[action[0], action], np.r_[action, action[-1]])
+    height -= np.interp(math.pi / 2, theta, action)
+    rarity = np.exp(np.clip(height - _RARE, 0, 25))
+    allowed = TOLERATED * rarity + 10 * np.maximum(np.r_[own[0], own], np.r_[own, own[-1]])
     return not np.any(needed & (table.error_at(table.parameters["radius"] * places) > allowed))
 
 
