@@ -4,11 +4,10 @@ import importlib
 import sys
 from pathlib import Path
 
-NAMES = (
-    "bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range links".split()
-)
-NAMES += ["simulation", "thermal_rows", "settling", "timestep"]
-NAMES += ["start_up", "levels"]
+NAMES = """
+    bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range levels error_at
+    links simulation thermal_rows settling timestep start_up
+""".split()
 
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for its independent references
