@@ -139,6 +139,11 @@ def test_error_bound_holds_under_a_high_barrier_on_a_small_sphere():
     assert abs(usual.action[0] - finest.action[0]) < usual.error[0]
 
 
+@pytest.mark.parametrize("radius", [12, 26, 60, 150])
+def test_tide_at_the_edge_of_mattering_is_still_found(radius):
+    assert exact(0.45, radius=radius, potential="chord", theta=[0, math.pi], tol=1e-4).converged
+
+
 def test_no_charge_gives_zero():
     table = exact(0.2, charges=(0, 1))
     assert not table.action.any()

@@ -45,6 +45,8 @@ def sphere_profile(
 
     # A faint density needs more e-folds for the same error: 2 by a variation of 12.
     margin = float(np.interp(variation.size, [1, 12], [0, 2]))
+    if landscape.pair.steep:  # its faint parts are all tails, which need none
+        margin = 0.0
     return variation.converged(solve, goal, margin, workers) or Profile.unknown(low, high)
 
 
@@ -106,7 +108,7 @@ def _density(
     functions = [elements @ block.coefficients for block in blocks]
     sectors = weighted_sectors(pair, hamiltonian.k_max, efolds)
     check_work(hamiltonian, sectors)
-    tails = None if ceiling is None else Tails(hamiltonian)
+    tails = None if ceiling is None else Tails(hamiltonian, ceiling, efolds + _NEGLIGIBLE)
 
     def plain_squares(sector: Sector) -> tuple[Floats, Floats]:
         momentum, _, parity, projections = sector
@@ -114,10 +116,10 @@ def _density(
         parts = zip(projections, rows, strict=True)
         return energies, sum(((functions[k] @ part) ** 2 for k, part in parts), np.zeros(1))
 
-    def mended_squares(sector: Sector, tails: Tails, ceiling: float) -> tuple[Floats, Floats]:
+    def mended_squares(sector: Sector, tails: Tails) -> tuple[Floats, Floats]:
         momentum, _, parity, projections = sector
         energies, rows = hamiltonian.solve(momentum, parity, projections)
-        if not (count := int(np.searchsorted(energies, ceiling))):
+        if not (count := int(np.searchsorted(energies, tails.ceiling))):
             return np.full(1, _NOTHING), np.zeros((len(theta), 1))
         parts = zip(projections, rows, strict=True)
         states = np.array([blocks[k].coefficients @ part[:, :count] for k, part in parts])
@@ -131,10 +133,7 @@ def _density(
         return energies[:count], sum(((elements @ part) ** 2 for part in states), np.zeros(1))
 
     def contribution(sector: Sector) -> Floats:
-        if tails is None or ceiling is None:
-            energies, squares = plain_squares(sector)
-        else:
-            energies, squares = mended_squares(sector, tails, ceiling)
+        energies, squares = mended_squares(sector, tails) if tails else plain_squares(sector)
         boltzmann = np.exp(energies[0] - energies)
         density = squares @ boltzmann + 1e-300
         mean = squares @ (boltzmann * energies) / density

@@ -17,6 +17,8 @@ from pcdmx._spectral.basis.pair import spin_matrices
 from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._support.arguments import Floats, Integers, Mask
 
+_DEEP = 12.0  # e-folds into a barrier, by when most K have died out
+_SPARE_K = 2  # for what the couplings add on the way in
 _FAR_BELOW = 20  # the potential's height over the energies' spread, from which a series is cheaper
 
 
@@ -45,7 +47,9 @@ def _eliminated(
 
 
 class Tails:
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, ceiling: float, efolds: float) -> None:
+        """States weigh exp(-efolds) at the `ceiling`, and as Boltzmann's factor says below it."""
+        self.ceiling, self._efolds = ceiling, efolds
         self.pair, self.mesh = pair, mesh = hamiltonian.pair, hamiltonian.mesh
         count, order = len(mesh.edges) - 1, mesh.order
         t_phi = bounded_potential(pair, mesh.theta)
@@ -85,13 +89,38 @@ class Tails:
         rotation = self.pair.b_centre * momentum * (momentum + 1)
         forbidden = self._floors[:, None] + rotation > energies  # [element, state]
         identity = np.eye(len(projections))
-        spins = [identity, identity * projections**2, *spin_matrices(momentum, parity, projections)]
-        states = states.copy()
-        for run, outward in ((forbidden, True), (forbidden[::-1], False)):
+        spins = np.array(
+            [identity, identity * projections**2, *spin_matrices(momentum, parity, projections)]
+        )
+        weights = np.exp(np.minimum(self.ceiling - energies - self._efolds, 0))
+        states, order = states.copy(), self.mesh.order
+        for step in (1, -1):
             # The elements from a pole to the turning point. Those of higher states end sooner.
-            lengths = np.cumprod(run, axis=0).sum(axis=0) * ~run.all(axis=0)
-            self._mend(np.array(spins), projections, energies, states, lengths, outward, check)
+            turning = np.cumprod(forbidden[::step], axis=0).sum(axis=0) * ~forbidden.all(axis=0)
+            functions = np.arange(self.mesh.size)[::step]
+            for first, last in self._stages(step):
+                lengths = np.minimum(turning, last)
+                # Deep down, few K and few states are left. The others' tails are zero.
+                shares = states[:, functions[order * lengths], np.arange(len(energies))] ** 2
+                shares *= weights * (lengths > 0)
+                least = shares.sum() * math.exp(rotation / 2 - self._efolds)
+                chosen = np.flatnonzero(shares.sum(axis=0) > least / len(energies))
+                kept = np.flatnonzero(shares.sum(axis=1) > least).max(initial=0) + 1 + _SPARE_K
+                few = states[:kept, :, chosen]
+                states *= functions[:, None] > np.where(lengths, order * lengths, -1)
+                arguments = (spins[:, :kept, :kept], projections[:kept], energies[chosen], few)
+                self._mend(*arguments, first, lengths[chosen], step > 0, check)
+                states[:kept, :, chosen] = few
         return states
+
+    def _stages(self, step: int) -> list[tuple[int, int]]:
+        """Ranges of elements, counted from a pole. The deep part of a barrier is solved apart."""
+        heights = np.maximum(self._floors - self.ceiling, 0) / self.pair.b_relative
+        decay = (np.sqrt(heights) * np.diff(self.mesh.edges))[::step]
+        depth = np.cumsum((decay * np.cumprod(decay > 0))[::-1])[::-1]  # of each inner edge
+        last = int(np.count_nonzero(depth > _DEEP)) - 1
+        first = int(np.count_nonzero(depth > depth[last] + self._efolds * 0.7)) - 1
+        return [(first, len(decay)), (0, last)] if last > first > 0 else [(0, len(decay))]
 
     def _mend(
         self,
@@ -99,17 +128,19 @@ class Tails:
         projections: Integers,
         energies: Floats,
         states: Floats,
+        wall: int,
         lengths: Integers,
         outward: bool,
         check: Callable[[], None],
     ) -> None:
+        """From a pole, or from a `wall` so many elements on, to each state's length."""
         mesh, size = self.mesh, len(projections)
         elements = np.arange(len(mesh.edges) - 1)[:: 1 if outward else -1][: lengths.max(initial=0)]
         # Of an element's two hats, `first` is at the edge nearer the pole.
         first, second = (slice(0, size), slice(size, None))[:: 1 if outward else -1]
         behind = np.zeros((len(energies), size, size))  # what the eliminated elements add there
         identity, steps = np.eye(size)[:, None], []
-        for index, element in enumerate(elements):
+        for index, element in enumerate(elements[wall:], wall):
             check()
             count = np.count_nonzero(lengths > index)
             matrix = np.tensordot(self._radial[:, element], spins, (0, 0)).swapaxes(1, 2)
@@ -122,8 +153,8 @@ class Tails:
             overlap = (self._overlap[element, :, None, :, None] * identity).reshape(2 * size, -1)
             edge = matrix[hats, hats] - energies[:count, None, None] * overlap + added
             pivot, onward = edge[:, first, first] + behind[:count], edge[:, first, second].copy()
-            if index == 0:
-                nodes = self._nodes(projections, outward)
+            if index == wall:
+                nodes = self._nodes(projections, outward) | (wall > 0)
                 pivot[:, nodes], pivot[:, :, nodes], onward[:, nodes] = 0, 0, 0
                 pivot[:, nodes, nodes] = 1
             transfer = -np.linalg.solve(pivot, onward)

@@ -35,6 +35,7 @@ _MOST_PROJECTIONS = 400  # past this, the work is out of reach anyway
 _AT_ONCE = 4  # values of K between tests of whether more are needed
 _MOST_BYTES = 2.5e8  # of kernels and states
 _MOST_OPERATIONS = 4e11  # in the tide's steps: about ten seconds of one core
+_LEAST_SHARE = 1e-3  # a K with this much of the density counts, however weak the tide
 _TYPICAL_EXCESS = 0.5  # the action of a path that strays as far as most do
 _MOST_STARTS = 8  # of the classical survey, which looks every two thermal lengths
 
@@ -204,7 +205,7 @@ class _Zone:
         channels = {}
         for k, share in self.shares.items():
             share = np.interp(theta, self.theta, share)
-            chosen = np.flatnonzero(share * size > math.exp(-efolds - 2))
+            chosen = np.flatnonzero(share > min(math.exp(-efolds - 2) / size, _LEAST_SHARE))
             if len(chosen):
                 own = max(efolds + 1 + math.log(share.max()), 4)
                 channel = tides.Channel(self.tide, self.nodes.theta, starts[:, chosen], k, own)
