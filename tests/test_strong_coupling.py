@@ -117,6 +117,12 @@ def test_hard_hemisphere_has_its_mirror_image():
     assert table(1) == math.inf
 
 
+def test_core_is_not_felt_from_far_away():
+    keywords = {"masses": (math.inf, 1), "theta": [1.5, 2.5, 3, math.pi]}
+    walled, bare = exact(0.02, **keywords, core=0.6), exact(0.02, **keywords)
+    np.testing.assert_array_less(np.abs(walled.action - bare.action), walled.error + bare.error)
+
+
 def test_finite_n_closes_in_on_a_core_as_its_root():
     keywords = {"charges": (1, -1), "core": 0.3, "theta": [0.6, 1.2], "tol": 1e-5}
     limit = exact(0.5, **keywords).action

@@ -14,7 +14,7 @@ from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.classical import NEAREST, Landscape, domain
 from pcdmx._spectral.convergence import UNRELATED
-from pcdmx._spectral.profile import Profile
+from pcdmx._spectral.profile import ActionAt, Profile
 from pcdmx._spectral.series import Expansion
 from pcdmx._spectral.weak_coupling import Variation, relative_goal, typical_action
 from pcdmx._spectral.whole_sphere import sphere_profile
@@ -136,7 +136,6 @@ class _Hemisphere:
             for zone in np.unique(zones[solved]):
                 chosen = solved & (zones == zone)
                 rows[:, chosen] = self._zone(zone)(theta[chosen])
-                rows[0, chosen] += self.pair.wall_term(theta[chosen])
         low, high = self.pair.walls
         rest = ~solved & (theta > low + 4 * self.pair.sigma) & (theta < high)
         if rest.any():
@@ -212,7 +211,7 @@ class _Hemisphere:
         # At contact a bound state's density is about 8 t E times the free one; 10 is for caution.
         return 80 * binding * math.exp(-paths.excess[0])
 
-    def _solve_zone(self, index: int) -> Profile:
+    def _solve_zone(self, index: int) -> ActionAt:
         low, high = self._edges[index : index + 2]
         goal = self._goal(self.pair.t_phi(np.array([(low + high) / 2, high]))).max()
         return zone_profile(self.landscape, low, high, goal, self.workers)

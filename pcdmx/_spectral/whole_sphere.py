@@ -37,7 +37,7 @@ def sphere_profile(
     landscape: Landscape, low: float, high: float, goal: float, workers: Workers
 ) -> Profile:
     """The action from `low` to `high`, to `goal` if that can be had."""
-    variation = Variation.of(landscape.pair, low, high)
+    variation = Variation.of(landscape.pair, *landscape.pair.walls)
     paths = landscape.survey(low, high, _STARTS)
 
     def solve(efolds: float) -> Profile:

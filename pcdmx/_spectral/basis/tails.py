@@ -146,7 +146,7 @@ class Tails:
             matrix = np.tensordot(self._radial[:, element], spins, (0, 0)).swapaxes(1, 2)
             matrix = matrix.reshape((mesh.order + 1) * size, -1)
             hats = slice(-2 * size, None)
-            # A state inside has at least this kinetic energy, with a pole's weaker wall allowed for.
+            # A state inside has at least this kinetic energy, even at a pole.
             confined = self.pair.b_relative * (2 / np.diff(mesh.edges)[element]) ** 2
             gap = self._floors[element] + confined - energies[count - 1]
             added, inside = _eliminated(matrix, 2 * size, energies[:count], gap)

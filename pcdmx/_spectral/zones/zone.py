@@ -17,6 +17,7 @@ from pcdmx._spectral.basis.momenta import rotor_sum
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.classical import Excursions, Landscape, domain
 from pcdmx._spectral.profile import (
+    ActionAt,
     Profile,
     fewest_panels,
     free_density_terms,
@@ -42,12 +43,14 @@ _MOST_STARTS = 8  # of the classical survey, which looks every two thermal lengt
 
 def zone_profile(
     landscape: Landscape, low: float, high: float, goal: float, workers: Workers
-) -> Profile:
+) -> ActionAt:
     """The action from `low` to `high`, to `goal` if that can be had."""
     variation = Variation.of(landscape.pair, low, high)
     count = min(math.ceil((high - low) / (2 * landscape.pair.sigma)) + 1, _MOST_STARTS)
     paths = landscape.survey(low, high, max(count, 3))
     pairs = [pair.about_centre_of_mass() for pair in variation.pairs]
+    if len(pairs) > 1:  # a weak zone is far from any core, and has no logarithm to take out
+        pairs = [replace(pair, walls=(0, math.pi)) for pair in pairs]
 
     halvings: dict[float, int] = {}
 
@@ -59,7 +62,8 @@ def zone_profile(
         interacting, *free = (zone.profile(pair) for pair in pairs)
         return interacting.minus(free[0]) if free else interacting
 
-    return variation.converged(solve, goal, _MARGIN, workers) or Profile.unknown(low, high)
+    profile = variation.converged(solve, goal, _MARGIN, workers) or Profile.unknown(low, high)
+    return lambda theta: profile(theta) + np.pad([pairs[0].wall_term(theta)], ((0, 2), (0, 0)))
 
 
 @dataclass(frozen=True)
