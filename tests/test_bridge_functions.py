@@ -74,3 +74,19 @@ def test_a_checkpoint_knows_a_function_by_its_values(tmp_path):
     assert again.action == first.action
     with pytest.raises(ValueError, match="belongs to a run with potential="):
         tabulate(**CASE, potential=lambda d: 2 / d, checkpoint=tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    ("phi", "theta"),
+    [
+        (lambda d: 100 * np.exp(-(d**6)), 0.1),
+        (lambda d: 1 / d - 50 * np.tanh(10 * (d - 1.3)), 0.1),
+        (lambda d: 50 * np.tanh(10 * (d - 1.4)), 2.6),
+    ],
+)
+def test_lower_ground_that_no_path_reaches_is_reported(phi, theta):
+    case = {"t": 1, "n": 8, "masses": (math.inf, 8), "potential": phi}
+    with pytest.warns(ConvergenceWarning, match="too rare to draw"):
+        table = tabulate(**case, theta=theta, samples=5000, rng=0)
+    exact = fixed_centre_link((theta, 0), (theta, 0), 1, 8, phi, mass=8)
+    assert 3 < table.action[0] - exact < 2 * table.error[0]

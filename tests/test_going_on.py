@@ -125,4 +125,11 @@ def test_a_run_broken_at_every_step_has_the_bits_of_a_whole_one(call, tmp_path):
     while not np.array_equal(call(**case, max_seconds=1e-9, checkpoint=tmp_path / "run"), whole):
         steps += 1
         assert steps < 60
-    assert steps > 8
+    assert steps > 6
+
+
+@pytest.mark.filterwarnings("ignore::pcdmx.ConvergenceWarning")
+def test_a_run_stopped_as_it_takes_a_guide_has_values(tmp_path):
+    case = STRONG | {"charges": (8, 8), "tol": 1e-2, "max_seconds": 1e-9}
+    for _ in range(25):
+        assert np.isfinite(table(**case, checkpoint=tmp_path / "run")).all()

@@ -123,3 +123,18 @@ def test_bits_do_not_depend_on_threads(case, level):
     for table in others:
         assert table.action.tobytes() == first.action.tobytes()
         assert table.error.tobytes() == first.error.tobytes()
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"t": 0.2, "n": 5, "theta": [1.1, 1.3]},
+        {"t": 0.3, "n": 6, "theta": [2, 2.1], "core": 0.8, "charges": (0, 0)},
+    ],
+)
+def test_errors_cover_the_rare_encounters_that_controls_leave(case):
+    exact = tabulate(**case, method="spectral", tol=1e-9).action
+    tables = [tabulate(**case, samples=30_000, rng=seed, threads=1) for seed in range(100)]
+    misses = np.array([(table.action - exact) / table.error for table in tables])
+    assert 0.5 < np.sqrt(np.mean(misses**2)) < 1.1
+    assert np.abs(misses).max() < 4

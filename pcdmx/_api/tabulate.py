@@ -54,8 +54,8 @@ def tabulate(
         The sphere's radius a, and two numbers each. One mass may be `math.inf`.
     potential
         With Z = Z1 Z2: "geodesic" Z / d, "chord" Z / (2a sin(d / 2a)), "log-tan"
-        -Z ln tan(d / 2a) / 2, or "log-sin" -Z ln sin(d / 2a). The spectral method also takes a
-        function of d that returns the whole potential, charges included.
+        -Z ln tan(d / 2a) / 2, or "log-sin" -Z ln sin(d / 2a). Or a function of d that returns the
+        whole potential, charges included; `method="legacy"` and `model="square"` take none.
     core
         A hard-core distance. Attraction by 1 / d needs one at finite n.
     theta, delta

@@ -46,6 +46,7 @@ def fresh_rows(count: int) -> State:
         "guided": np.zeros(count, bool),  # whether its blocks so far had a guide
         "controls_sought": np.zeros(count, bool),
         "unseen": np.zeros(count),  # the error from paths too rare to draw
+        "past_controls": np.zeros(count),  # from those that the controls do not explain
         "table_error": np.zeros(count),  # and from a tabulated potential
     }
 
@@ -79,6 +80,9 @@ class BridgeJob:
             self._ask_for_guides(state, early)
             if np.any(state["group"] == WAITING):
                 self._train(state)
+                if not state["blocks"].all():  # a run may stop after any step, so leave no blank
+                    blank = np.flatnonzero(state["blocks"] == 0)
+                    self._sample(state, blank, self._paths_wanted(state))
                 return state
             if self._add_controls(state, early & ~state["guided"]):
                 return state
@@ -91,8 +95,8 @@ class BridgeJob:
 
     def result(self, state: State) -> tuple[Floats, Floats]:
         """The action of the beads between the ends, and its whole error."""
-        action, error = estimate.value_and_error(state)
-        return action, np.hypot(np.hypot(error, state["unseen"]), state["table_error"])
+        action = estimate.value_and_error(state)[0]
+        return action, np.hypot(_sampling_error(state), state["table_error"])
 
     def problems(self, state: State, timed_out: bool, write: ProblemWriter) -> tuple[str, ...]:
         """What fell short."""
@@ -120,8 +124,8 @@ class BridgeJob:
             *write(few & ~blank, "a few paths carry the weight, so the error cannot be trusted"),
             *write(
                 hidden & ~blank,
-                "paths too rare to draw, deep in the potential's well, may outweigh the rest: "
-                "the error cannot be trusted; use a larger core or n",
+                "paths too rare to draw, where the potential is far lower, may outweigh the rest: "
+                "the error cannot be trusted; use a larger core or n, or method='spectral'",
             ),
             *write(
                 rough,
@@ -183,6 +187,7 @@ class BridgeJob:
         room = int(ahead.min(initial=2 * max(first, LEAST_BLOCKS))) - first
         sizes = self._schedule.step(first, room, wanted[rows])
         guide = training.guide_of(state, group, self.integrand.links)
+        controlled = state["control_errors"][rows].any(axis=1)
 
         def sums_of(integrand: Integrand) -> Floats:
             return _native.kernel("bridge").sample_blocks(
@@ -191,7 +196,7 @@ class BridgeJob:
                 self.key,
                 sobol.net(integrand.links),
                 self.theta[rows],
-                state["control_errors"][rows].any(axis=1).view(np.uint8),
+                controlled.view(np.uint8),
                 first,
                 sizes,
                 self.options.threads,
@@ -208,6 +213,8 @@ class BridgeJob:
         estimate.add_blocks(state, rows, sums, int(sizes.sum()))
         action = np.nan_to_num(estimate.value_and_error(_part(state, rows))[0])
         state["unseen"][rows] = self.rare.unseen(rows, action, state["paths"][rows])
+        past_controls = self.rare.past_controls(rows, state["paths"][rows])
+        state["past_controls"][rows] = np.where(controlled, past_controls, 0)
 
     @functools.cached_property
     def _schedule(self) -> Schedule:
@@ -217,7 +224,7 @@ class BridgeJob:
         """How many paths in all each angle seems to need, for its error alone."""
         if self.samples is not None:
             return np.full(len(self.theta), float(self.samples))
-        error = np.hypot(estimate.value_and_error(state)[1], state["unseen"])
+        error = _sampling_error(state)
         # No number of paths lowers the table's error, so sample only until it dominates.
         floor = np.minimum(state["table_error"] / self.tol, 1e15)
         goal = np.maximum(1 - floor**2, floor**2 / 9)
@@ -252,6 +259,11 @@ class BridgeJob:
         np.maximum.at(drawn, np.maximum(state["group"], FREE), paths)
         using = self.integrand.seconds_a_path(1, drawing=False)
         return float(drawn.sum() * self.integrand.seconds_a_path(0) + paths.sum() * using)
+
+
+def _sampling_error(state: State) -> Floats:
+    scatter = estimate.value_and_error(state)[1]
+    return np.hypot(scatter, np.hypot(state["unseen"], state["past_controls"]))
 
 
 def _part(state: State, rows: Integers) -> State:

@@ -2,7 +2,8 @@
 
 Near an attractive core exp(-tau phi) can be so large that paths which never turn up hold most
 of the integral. The sample cannot show that, so it is judged from a family of events: some
-consecutive beads lie in a thin shell round the singularity. Only orders of magnitude matter.
+consecutive beads lie in a thin shell round the singularity. A caller's function may also
+have lower ground far away. Only orders of magnitude matter.
 """
 
 import functools
@@ -10,9 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcdmx._physics.potentials import Function
+from pcdmx._montecarlo.excursions import far_family
+from pcdmx._physics.potentials import Function, NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
+
+_ENCOUNTERS = 2.0  # that a run may lack. The RMS miss is then 0.5 to 1.2 errors, from 2 to 5 widths
 
 
 @dataclass(frozen=True)
@@ -30,20 +34,56 @@ class RarePaths:
         in_core = np.minimum(self._chance_of_core(rows), 1 / paths)
         return in_core + self.in_wells(rows, inner_action, paths)
 
+    def past_controls(self, rows: Integers, paths: Integers) -> Floats:
+        """The change in P from the closest encounter that is likely among `paths` paths.
+
+        The controls explain one bead at a time, and miss the product of the nearest bead's
+        effect with the others'. A few encounters make most of that, and the fit leans on the
+        same few. Without this term errors were up to 30% short, about three widths from contact.
+        """
+        core, variance = self.system.core_angle, self._middle_variance
+        start = np.clip(self.nearest[rows], core + 1e-9, np.pi - 1e-9)
+        near = core + np.outer(np.geomspace(1e-2, 1, 40), start - core)
+        expected = paths * near**2 / variance * np.exp(-((start - near) ** 2) / (2 * variance))
+        closest = near[np.argmax(expected > 1, axis=0), np.arange(len(rows))]
+        places = np.array([start, closest, (start + closest) / 2])
+        own, nearest, others = self.t / self.links * self.system.potential(places)
+        product = np.tanh(np.abs(nearest - own)) * np.tanh((self.links - 2) * np.abs(others - own))
+        return _ENCOUNTERS * (product / paths + np.minimum(self._chance_of_core(rows), 1 / paths))
+
     def in_wells(self, rows: Integers, inner_action: Floats, paths: Integers | Floats) -> Floats:
         total = np.zeros(len(rows))
         for well in self._wells:
             gap = np.abs(np.clip(well, self.nearest[rows], self.farthest[rows]) - well)
             total += _in_well(self.system, self.t, self.links, well, gap, inner_action, paths)
+        for kinetic, action in self._far_families:
+            rare = kinetic[rows] > np.log(paths / 3)
+            total += rare * np.logaddexp(0, inner_action - action[rows])
         return total
+
+    @functools.cached_property
+    def _far_families(self) -> list[Floats]:
+        if isinstance(self.system.potential, NamedPotential):
+            return []
+        family = functools.partial(far_family, self.system, self.t, self.links)
+        batches = len(self.nearest) // 256 + 1  # to bound the memory
+        return [
+            np.hstack([family(some, outwards) for some in np.array_split(starts, batches)])
+            for starts, outwards in ((self.nearest, False), (self.farthest, True))
+        ]
 
     @functools.cached_property
     def _wells(self) -> tuple[float, ...]:
         return self.system.potential.wells(self.system.core_angle)
 
+    @property
+    def _middle_variance(self) -> float:
+        """Of the middle bead's separation, along one axis."""
+        return sum(self.system.spreads(self.t)) / 2
+
     def _chance_of_core(self, rows: Integers) -> Floats:
-        """A generous chance that a bead strays into the core, from the middle bead's spread."""
-        variance, core = sum(self.system.spreads(self.t)) / 2, self.system.core_angle
+        """A generous chance that a bead strays into the core."""
+        variance, core = self._middle_variance, self.system.core_angle
         entering = np.exp(-(np.maximum(self.nearest[rows] - core, 0) ** 2) / (2 * variance))
         return (self.links - 1) * min(core**2 / variance, 1) * entering
 
