@@ -160,7 +160,9 @@ class _Hemisphere:
     def _least_action(self) -> float:
         if self.pair.walls != (0, math.pi) or self.pair.steep:
             return 1.0
-        return float(np.clip(typical_action(self.pair), 1e-300, 1))
+        # Where the potential has fallen to a millionth, it counts as having died out.
+        whole = min(Variation.of(self.pair, 0, math.pi).true_size, 1)
+        return float(np.clip(max(typical_action(self.pair), 1e-6 * whole), 1e-300, 1))
 
     @functools.cached_property
     def _edges(self) -> Floats:

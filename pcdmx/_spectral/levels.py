@@ -42,7 +42,7 @@ def first_edges(momentum: int, count: int, fixed_centre: bool) -> Floats:
     nodes = (
         count if fixed_centre else min(count, 2 * count // (momentum + 1) + math.isqrt(4 * count))
     )
-    return np.linspace(0, math.pi, 5 + nodes // 2 + momentum // 5)
+    return np.linspace(0, math.pi, 5 + nodes // 2 + momentum // 4)
 
 
 def lowest_states(

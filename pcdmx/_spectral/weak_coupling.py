@@ -41,8 +41,9 @@ class Variation:
         """For the action between two angles."""
         # Paths average the potential over a thermal length, so a pole is seen from a distance.
         blur = min(pair.sigma, 1.0) / 4
-        first = min(max(low - 3 * blur, pair.walls[0], blur), math.pi - 2 * blur)
-        theta = np.geomspace(first, min(max(high, first) + 3 * blur, math.pi - blur), 30)
+        wander = 4 * min(pair.sigma, 1.0)  # what the paths can meet must be weak too
+        first = min(max(low - wander, pair.walls[0], blur), math.pi - 2 * blur)
+        theta = np.geomspace(first, min(max(high, first) + wander, math.pi - blur), 60)
         background = float(pair.t_phi(np.array([np.clip(math.pi / 2, low, high)]))[0])
         size = float(np.abs(pair.t_phi(theta) - background).max())
         # Paths from eight thermal lengths away do not feel what is at a pole.
@@ -56,6 +57,10 @@ class Variation:
         # On a sphere smaller than the thermal length, the levels' spacing sets the scale.
         gain = max(_LINEAR * (1 + pair.b_relative) / max(size, 1e-300), 1.0) if size < 1 else 1.0
         return cls(pair.rescaled(background, gain), background, gain, size * gain)
+
+    @property
+    def true_size(self) -> float:
+        return self.size / self.gain
 
     @property
     def pairs(self) -> list[Pair]:
