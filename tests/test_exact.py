@@ -257,7 +257,7 @@ def test_weak_coupling_keeps_relative_digits(n, keywords):
     def ratio(charge, tol=None):
         return tabulate(0.2, n, charges=(charge, 1), method="spectral", tol=tol, **keywords).ratio
 
-    linear = 2 * ratio(1e-3, 1e-7) - ratio(2e-3, 1e-7)
+    linear = 2 * ratio(1e-3, 1e-8) - ratio(2e-3, 1e-8)
     for charge in (1e-5, 1e-150):
         np.testing.assert_allclose(ratio(charge), linear, rtol=1e-5)
 
