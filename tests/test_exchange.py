@@ -103,8 +103,18 @@ def test_errors_of_ratios_with_the_sign_are_honest():
         assert 0.8 < np.std(misses) < 1.25
 
 
-def test_sign_lost_in_noise_gives_no_confident_number():
+@pytest.mark.parametrize(("counts", "t"), [([10], 2), ([3], 30), ([4], 30), ([2, 2], 30)])
+def test_sign_lost_in_noise_gives_no_confident_number(counts, t):
+    """In the coldest gases, every permutation has the same weight."""
+    fermions = [Species(1, 0, count, statistics="fermi") for count in counts]
     with pytest.warns(ConvergenceWarning, match="mean sign.*fewer fermions"):
-        run = simulate([Species(1, 0, 10, statistics="fermi")], 2, 2, sweeps=200, rng=1)
+        run = simulate(fermions, t, 2, sweeps=200, rng=1)
+    assert abs(run.sign) < 4 * run.sign_error
     assert run.energy_error == math.inf
     assert "NOT converged" in str(run)
+
+
+def test_bosons_in_their_ground_state_are_in_cycles_of_every_length_alike():
+    run = simulate([Species(1, 0, 4, statistics="bose")], 30, 2, sweeps=200, rng=1)
+    assert np.all(np.abs(run.cycles - 1 / 4) < 4 * run.cycles_error)
+    assert run.cycles_error.max() < 0.02

@@ -13,7 +13,7 @@ from pcdmx._simulation.proposals cimport (
     Mover, add_interactions, adopt_lane, begin, bridge, choose, decide, join, remember_lane
 )
 from pcdmx._simulation.rings cimport (
-    LANES, Ring, bead, copy_slices, draw_one, from_bead, sum_slices
+    LANES, Ring, bead, copy_slices, draw, draw_one, from_bead, sum_slices
 )
 
 
@@ -74,6 +74,17 @@ cdef inline void redirect(Group* group, const Mover* mover, const Mover* other) 
     add_interactions(group, mover, other)
 
 
+cdef inline void refuse_some(Group* group, int first) noexcept nogil:
+    """A cold gas would take every swap. The permutation's sign would then only count the tries,
+    and be the same in all chains. One refusal in 16 ends that within a few sweeps."""
+    cdef double chance[LANES]
+    cdef int i
+    draw(&group.stream, chance, LANES)
+    for i in range(LANES):
+        if chance[i] < 1.0 / 16:
+            group.change[LANES * first + i] = 1e300
+
+
 cdef inline double swap(Group* group, int particle, double most_links) noexcept nogil:
     cdef const Model* model = group.model
     cdef const Pair* pair = pair_of(model, particle, particle)
@@ -90,6 +101,7 @@ cdef inline double swap(Group* group, int particle, double most_links) noexcept 
         link_actions(model, pair, mover.new, partner.new, first, last, new)
         for i in range(LANES * first, LANES * last):
             group.change[i] += new[i] - old[i]
+    refuse_some(group, first)
     cdef double accepted = decide(group, first, last)
     for i in range(LANES):
         if group.taken[LANES * first + i]:
