@@ -14,6 +14,7 @@ from reference import DATA
 from pcdmx import ConvergenceWarning, Species, load, simulate
 from pcdmx._api import pair_tables
 from pcdmx._simulation.job import ChainJob
+from pcdmx._simulation.settling import Stretches
 
 TRIO = {"species": [(1, 1, 3)], "t": 0.4, "slices": 4, "action": "primitive", "rng": 1}
 CROWD = {"species": [(1, -1, 1000)], "t": 0.4, "slices": 64, "action": "primitive", "chains": 8}
@@ -53,6 +54,17 @@ def test_more_sweeps_go_on_from_the_checkpoint(tmp_path, sweeps_made):
     np.testing.assert_array_equal(longer.paths, unbroken.paths)
     assert longer.energy == pytest.approx(unbroken.energy, rel=1e-12)
     assert longer.energy_error == pytest.approx(unbroken.energy_error, rel=1e-9)
+
+
+def test_more_sweeps_resume_a_warmup_that_gave_up(tmp_path, sweeps_made, monkeypatch):
+    arguments = TRIO | {"chains": 8, "checkpoint": tmp_path / "run.npz"}
+    monkeypatch.setattr(Stretches, "settled", False)
+    with pytest.warns(ConvergenceWarning, match="had not settled after 3200 sweeps; raise sweeps"):
+        simulate(**arguments, sweeps=100)
+    monkeypatch.setattr(Stretches, "settled", True)
+    longer = simulate(**arguments, sweeps=1000)
+    assert (longer.parameters["warmup"], sum(sweeps_made)) == (6400, 7400)
+    assert longer.converged
 
 
 @pytest.mark.parametrize(

@@ -190,14 +190,19 @@ class ChainJob:
         state["outcomes"][:] = 0
 
     def _review_warmup(self, state: State) -> None:
-        """End the warm-up, or double it; but not past about ten times the run itself."""
+        """End the warm-up, or double it."""
         state["settled"][()] = self.stretches(state).settled
         state["tallies"][:] = 0
-        may_go_on = self.warmup is None and state["warmup"] <= 4 * max(self.sweeps, 400)
+        may_go_on = self.warmup is None and may_double(int(state["warmup"]), self.sweeps)
         if may_go_on and not state["settled"]:
             state["warmup"] *= 2
         else:
             state["outcomes"][:] = 0
+
+
+def may_double(warmup: int, sweeps: int) -> bool:
+    """A warm-up does not grow past about ten times the run itself."""
+    return warmup <= 4 * max(sweeps, 400)
 
 
 def _next_tuning(done: int) -> int:

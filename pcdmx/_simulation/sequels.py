@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcdmx._running import Sequel, State, Stored
-from pcdmx._simulation.job import ChainJob
+from pcdmx._simulation.job import ChainJob, may_double
 
 MAY_DIFFER = ("sweeps", "warmup")
 
@@ -12,7 +12,11 @@ def sequel(job: ChainJob) -> Sequel:
     def adopt(found: Stored) -> State:
         if not found.state["done"].any():  # time may have run out before it had all its tables
             return job.start()
-        state = _from_format_1(job, found) if found.format == 1 else found.state | job.tables
+        if found.format == 1:
+            return _with_new_goal(job, _from_format_1(job, found))
+        state = found.state | job.tables
+        if _may_settle_now(job, found):  # the few sweeps that it measured become warm-up
+            state |= {"warmup": np.array(2 * state["warmup"]), "tallies": 0 * state["tallies"]}
         return _with_new_goal(job, state)
 
     return Sequel(MAY_DIFFER, adopt)
@@ -37,6 +41,15 @@ def check_goals(found: Stored, warmup: int | None, sweeps: int) -> None:
             f"the checkpoint belongs to a run that has done {measured} sweeps, more than "
             f"sweeps={sweeps}; ask for at least those, or name another checkpoint"
         )
+
+
+def _may_settle_now(job: ChainJob, found: Stored) -> bool:
+    """Whether the warm-up gave up for want of sweeps, which this goal has."""
+    state, warmup = found.state, int(found.state["warmup"])
+    automatic = job.warmup is None and found.parameters["warmup"] is None
+    gave_up = state["done"] >= warmup and not state["settled"]
+    was_capped = not may_double(warmup, found.parameters["sweeps"])
+    return bool(automatic and gave_up and was_capped and may_double(warmup, job.sweeps))
 
 
 def _with_new_goal(job: ChainJob, state: State) -> State:
