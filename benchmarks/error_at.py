@@ -8,7 +8,7 @@ import dataclasses
 import math
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def shares(table: pcdmx.Table, truth: pcdmx.Table) -> np.ndarray:
     return miss / (claimed[seen] + noise + 1e-14)
 
 
-def main(chosen: list[int]) -> None:
+def main(chosen: Sequence[int] = ()) -> None:
     warnings.simplefilter("ignore", pcdmx.ConvergenceWarning)
     close = np.geomspace(1e-4, 0.1, 12)
     angles = np.unique(np.concatenate([*grids(), close, math.pi - close]))

@@ -18,6 +18,7 @@ CASES = {  # one for each source of links, and each kind of singularity
     "electrons": {"t": 0.125},
     "unequal masses": {"t": 0.18, "masses": (1, 3), "charges": (1, -1)},
     "hydrogen": {"t": 0.25, **HYDROGEN},
+    "hydrogen, by caps": {"t": 0.08, **HYDROGEN},
     "fixed second, log-tan": {"t": 0.2, "masses": (1, math.inf), "potential": "log-tan"},
     "function": {"t": 0.2, "masses": (math.inf, 1), "potential": lambda d: 5 * np.exp(-4 * d * d)},
     "long timestep": {"t": 0.5, "charges": (1, -1)},

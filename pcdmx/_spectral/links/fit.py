@@ -18,7 +18,6 @@ from pcdmx._support.arguments import Floats
 # Thermal lengths past which the caps' model gives way to exact links. At these it still leaves
 # under a twentieth of the end points' error, and below them exact links cost too much.
 _MODEL_SIGMA, _MODEL_SIGMA_FIXED = 0.52, 0.3
-_ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
 # The model's error is about this times sigma^2 times C: `make benchmark ONLY=links`.
 _MODEL_ERROR = 0.1
 _CELL_WIDTH = 0.125  # in place: C is then good to 1e-4 of P on a large sphere, and at 0.25 to 1e-3
@@ -27,6 +26,7 @@ _LINKS_A_CELL, _LEAST_LINKS = 100, 3000  # a cell adds 18 unknowns, and each hal
 _EXACT_CELLS, _EXACT_LINKS = 6, 1000  # exact links are dear, and C is smooth where they serve
 _STRAY_WEIGHT = 0.02  # in the fit, of a link that is far from thermal
 _MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
+_RARE_STEP = 7.0  # the free action past which a link, under 1% of them, is not counted as thermal
 _GOOD_FIT = 0.03  # of the end points' error
 # A source's noise is about 1e-5, whatever the coupling. So if P varies by less than the first of
 # these, C is taken in first order, from potentials of both signs that make it vary by the second.
@@ -38,9 +38,9 @@ def fit_links(system: System, t: float, diagonal: Diagonal, workers: Workers) ->
     spreads, scale = system.spreads(t), LinkScale.of(system, t)
     source, cells = Source(system, t, diagonal, workers), _cell_count(system, scale, diagonal)
     count = max(_LINKS_A_CELL * cells, _LEAST_LINKS)
-    recoil = min(spreads) / sum(spreads)
-    if recoil < _ALMOST_FIXED and scale.sigma > _MODEL_SIGMA_FIXED:
-        route, model_error = Source.fixed_centre, 3 * recoil
+    if source.almost_fixed:
+        route = Source.fixed_centre if scale.sigma > _MODEL_SIGMA_FIXED else Source.caps
+        model_error = 3 * source.recoil * min(scale.sigma, 1) ** 2
         sample = Sample.drawn((0.0, sum(spreads)), scale, count).with_crossings(scale)
     elif scale.sigma > _MODEL_SIGMA:
         route, model_error, cells = Source.whole_sphere, 0.0, _EXACT_CELLS
@@ -100,6 +100,7 @@ def _fitted(
     correction, rate = (squares.series(row, stiffness) for row in target)
 
     thermal = log_step_weight + sample.log_start_weight[known] - action
+    thermal[sample.free_action[known] > _RARE_STEP] = -np.inf
     squared = np.square([residuals, values[0]])
     miss, size = np.sqrt(np.average(squared, axis=1, weights=np.exp(thermal - thermal.max())))
     error = math.hypot(miss, model_error * size)

@@ -15,6 +15,8 @@ from pcdmx._spectral import diagonal
 from pcdmx._spectral.links.fit import fit_links
 from pcdmx._spectral.workers import OutOfReachError, start_workers
 
+_NEVER_SEEN = 30.0  # P above its least value, at which even a far larger area holds no pair
+
 
 def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     system, t, deadline = request.system, request.t, options.deadline()
@@ -26,7 +28,7 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     with start_workers(options) as workers:
         workers = replace(workers, deadline=deadline)
         try:
-            if workers.late or not np.isfinite(solution.error[solution.action != math.inf]).all():
+            if workers.late or not _known_where_likely(solution):
                 raise OutOfReachError
             interpolant = Interpolant(solution.theta, solution.action, request.parameters())
             return solution, fit_links(
@@ -38,3 +40,9 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
                 cause = f"max_seconds={options.max_seconds} ran out"
     problems = (*solution.problems, f"links have only their end points' action: {cause}")
     return replace(solution, problems=problems), LinkFit.end_points(scale, math.inf)
+
+
+def _known_where_likely(solution: Solution) -> bool:
+    least = np.min(solution.action, where=np.isfinite(solution.action), initial=math.inf)
+    unseen = solution.action > least + _NEVER_SEEN
+    return bool(np.isfinite(least) and np.all(np.isfinite(solution.error) | unseen))

@@ -20,6 +20,7 @@ from pcdmx._support.arguments import Floats
 
 # About their centre, two equal masses move as one particle on a sphere of twice the radius.
 _MODEL_RADIUS = 2.0
+_ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
 _LEAST_REACH, _MOST_REACH = 5, 12  # of a cap, in thermal lengths
 # Simpson's rule misses about (sigma^2 P'')^2 / 30, which this keeps under 1e-4.
 _GENTLE_BEND = 0.05
@@ -41,6 +42,15 @@ class Source:
     @property
     def sigma(self) -> float:
         return math.sqrt(2 * self.spread)
+
+    @property
+    def recoil(self) -> float:
+        """The heavier particle's share of the spread."""
+        return min(self.system.spreads(self.t)) / self.spread
+
+    @property
+    def almost_fixed(self) -> bool:
+        return self.recoil < _ALMOST_FIXED
 
     def amplified(self, gain: float) -> "Source":
         """With the potential's variation times `gain`, and the diagonal to first order in it."""
@@ -65,34 +75,38 @@ class Source:
         """Exact if the heavier particle stays put."""
         pair = Pair(0.0, self.spread, lambda theta: self.t * self.system.potential(theta))
         ends = sample.shapes.ends
-        step = np.sum((sample.vectors[:, 1, 1] - sample.vectors[:, 0, 1]) ** 2, axis=1) / 4
         links = CentralLinks(pair, math.pi, ends, self.workers)
-        return np.where(self._sound(links, ends), links.correction(_turn(ends, step)), np.nan)
+        return np.where(self._sound(links, ends), links.correction(_turn(sample)), np.nan)
 
     def caps(self, sample: Sample) -> Floats:
         """The relative motion's model round both poles, and Simpson's rule between them."""
         ends, middle = sample.shapes.ends, sample.shapes.midpoints
         values = 2 / 3 * (self.diagonal(middle) - self.diagonal(ends).mean(axis=1))
+        radius = 1.0 if self.almost_fixed else _MODEL_RADIUS
         for far in (False, True):
             from_pole = math.pi - ends if far else ends
             reach = self._reach(far)
             last = min(reach + _END_MARGIN * self.sigma, math.pi)
             chosen = np.flatnonzero((from_pole.mean(axis=0) < reach) & (from_pole.max(0) < last))
-            model_ends = from_pole[:, chosen] / _MODEL_RADIUS
-            links = CentralLinks(self._model(far), last / _MODEL_RADIUS, model_ends, self.workers)
-            model_middle = (math.pi - middle if far else middle)[chosen] / _MODEL_RADIUS
+            model_ends = from_pole[:, chosen] / radius
+            links = CentralLinks(self._model(far, radius), last / radius, model_ends, self.workers)
+            if self.almost_fixed:
+                found = links.correction(_turn(sample)[chosen])
+            else:
+                model_middle = (math.pi - middle if far else middle)[chosen] / radius
+                found = _matched(links, model_ends, model_middle)
             sound = self._sound(links, ends[:, chosen])
-            values[:, chosen[sound]] = _matched(links, model_ends, model_middle)[:, sound]
+            values[:, chosen[sound]] = found[:, sound]
         return values
 
-    def _model(self, far: bool) -> Pair:
+    def _model(self, far: bool, radius: float) -> Pair:
         potential = self.system.potential.from_antipode if far else self.system.potential
         # The model has no second pole, so the potential levels off short of it.
         last = math.pi - min(self.sigma / 2, 0.3)
         return Pair(
             0.0,
-            self.spread / _MODEL_RADIUS**2,
-            lambda theta: self.t * potential(np.minimum(_MODEL_RADIUS * theta, last)),
+            self.spread / radius**2,
+            lambda theta: self.t * potential(np.minimum(radius * theta, last)),
         )
 
     def _reach(self, far: bool) -> float:
@@ -109,8 +123,10 @@ class Source:
         return np.abs(links.end_points - self.diagonal(ends)[0].mean(axis=0)) < 0.3
 
 
-def _turn(ends: Floats, step: Floats) -> Floats:
-    """sin^2(gamma / 2), from the haversine of the step."""
+def _turn(sample: Sample) -> Floats:
+    """sin^2(gamma / 2) of the lighter particle about the other, which must be at rest."""
+    ends = sample.shapes.ends
+    step = np.sum((sample.vectors[:, 1, 1] - sample.vectors[:, 0, 1]) ** 2, axis=1) / 4
     turn = (step - np.sin((ends[0] - ends[1]) / 2) ** 2) / (np.sin(ends).prod(axis=0) + 1e-300)
     return np.clip(turn, 0, 1)
 
