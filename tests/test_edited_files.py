@@ -140,8 +140,25 @@ def test_any_rounding_is_covered(name, pattern, loaded):
     assert table.converged or pattern not in ("%.10g", "%.15g")
 
 
-@pytest.mark.parametrize("system", [{"n": 1}, {"n": 4, "charges": (0, 1)}])
+@pytest.mark.parametrize(
+    "system",
+    [
+        {"n": 1},
+        {"n": 4, "charges": (0, 1)},
+        {"n": 3, "charges": (0, 1), "model": "listing", "samples": 2048},
+        {"n": 3, "charges": (0, 1), "masses": (1e4, 1e4), "core": 0.1},
+    ],
+)
 def test_numbers_that_are_short_by_nature_are_not_taken_as_rounded(system, tmp_path):
     table = tabulate(0.2, theta=[0.5, 1, 2], rng=0, **system)
     table.save(tmp_path / "p.dat")
     same(load(tmp_path / "p.dat"), table)
+
+
+def test_action_that_was_rounded_to_zero_is_covered(loaded, tmp_path):
+    table = tabulate(0.2, 4, theta=[0.5, 1, 2], charges=(1e-4, 1), tol=1e-8, rng=0)
+    table.save(tmp_path / "whole.dat")
+    rounded = loaded(with_numbers((tmp_path / "whole.dat").read_text(), "%.3f"))
+    assert not rounded.action.any()
+    assert np.all(table.action <= rounded.error)
+    assert not rounded.converged

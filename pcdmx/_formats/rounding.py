@@ -1,5 +1,6 @@
 """How coarsely a column of numbers was rounded, judging by the digits that are left."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -30,6 +31,12 @@ def half_units(column: Floats) -> Floats:
         units[group] = 0.5 * 10.0 ** np.maximum(last, first - digits.max() + 1)
         finest = 0.5 * 10.0**last
     return np.where(column == 0, finest, units)
+
+
+def half_unit_of_zero(columns: Iterable[Floats]) -> float:
+    """What a column of zeros can have lost. It shows no digits, so the others tell."""
+    shown = [half_units(column)[np.isfinite(column) & (column != 0)] for column in columns]
+    return float(np.concatenate(shown).min(initial=0.5))
 
 
 def neighbouring_slope(x: Floats, y: Floats, y_unit: Floats) -> tuple[Floats, Floats]:

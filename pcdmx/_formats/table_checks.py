@@ -8,7 +8,7 @@ import numpy as np
 
 from pcdmx._formats import link_arrays
 from pcdmx._formats.record import Record
-from pcdmx._formats.rounding import half_units, neighbouring_slope
+from pcdmx._formats.rounding import half_unit_of_zero, half_units, neighbouring_slope
 from pcdmx._physics.links import LinkScale
 from pcdmx._physics.request import DEFAULT_TOL, MOST_ANGLES, listing_grid
 from pcdmx._physics.system import MODELS, System, checked_links
@@ -40,7 +40,7 @@ def accepted(record: Record) -> Record:
     _check_columns(record)
     _check_arrays(record, system)
     columns = {name: record.columns[name] for name in COLUMNS if name in record.columns}
-    units = {name: half_units(column.astype(float)) for name, column in columns.items()}
+    units = _roundings(columns)
     theta, units["theta"] = _angles(columns["theta"], units["theta"], p)
     columns["theta"] = theta
 
@@ -59,6 +59,18 @@ def accepted(record: Record) -> Record:
             _check_cusp(record, units, system)
         _check_ratio(columns, units, p["t"], system if named else None)
         return _covering_rounding(dataclasses.replace(record, columns=columns), units)
+
+
+def _roundings(columns: dict[str, Floats]) -> dict[str, Floats]:
+    """The most that each value can have lost."""
+    units = {name: half_units(column.astype(float)) for name, column in columns.items()}
+    doubtful = ["action"]
+    if np.isfinite(columns["ratio"][columns["primitive"] == 0]).any():  # a true zero has no ratio
+        doubtful.append("primitive")
+    for name in doubtful:
+        if not columns[name][np.isfinite(columns[name])].any():
+            units[name] += half_unit_of_zero(c for n, c in columns.items() if n != "samples")
+    return units
 
 
 def _check_primitive(
@@ -240,7 +252,7 @@ def _covering_rounding(record: Record, units: dict[str, Floats]) -> Record:
     exact = not error.any() and np.all((action == columns["primitive"]) | np.isinf(action))
     if _ROUNDED in record.problems or (exact and not units["primitive"].any()):
         return record
-    lost = units["action"] if action[np.isfinite(action)].any() else np.full(len(action), 0.5)
+    lost = units["action"]
     if units["theta"].any():
         slope, spread = neighbouring_slope(columns["theta"], action, lost)
         lost = lost + spread + np.where(units["theta"] > 0, 2 * slope * units["theta"], 0)
