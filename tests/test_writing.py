@@ -59,6 +59,21 @@ def test_failed_write_names_the_file_and_keeps_the_old_one(name, tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_output_that_is_cut_short_fails_even_unbuffered(tmp_path):
+    resource = pytest.importorskip("resource")
+    script = (
+        "import resource, sys, pcdmx._cli\n"
+        f"resource.setrlimit({resource.RLIMIT_FSIZE}, (4096, 4096))\n"
+        "sys.exit(pcdmx._cli.main(['tabulate', '-t', '0.2', '-n', '1']))"
+    )
+    with (tmp_path / "p.dat").open("w") as output:
+        command = [sys.executable, "-u", "-c", script]
+        ended = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, cwd=tmp_path)
+    assert ended.returncode == 2
+    assert ended.stderr.count(b"\n") == 1
+    assert b"File too large" in ended.stderr
+
+
 def test_bad_destinations_are_named(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"cannot write .*none/p\.dat"):
         load(SAVED).save(tmp_path / "none/p.dat")

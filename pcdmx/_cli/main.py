@@ -2,11 +2,12 @@
 
 import contextlib
 import importlib
+import io
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pcdmx
@@ -50,11 +51,28 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: Sequence[str]) -> None:
     arguments = vars(_parser(words).parse_args(words))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _whole_writes():
         warnings.simplefilter("always", pcdmx.ConvergenceWarning)
         warnings.showwarning = _show_warning
         arguments.pop("run")(**arguments)
     sys.stdout.flush()
+
+
+@contextlib.contextmanager
+def _whole_writes() -> Iterator[None]:
+    """With PYTHONUNBUFFERED, as in many batch jobs, Python ignores a write that is cut short.
+
+    A full disk would then leave half a table and the exit status 0.
+    """
+    if not isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
+        yield
+        return
+    encoding, errors = sys.stdout.encoding, sys.stdout.errors
+    with (
+        open(os.dup(sys.stdout.fileno()), "w", 1, encoding, errors) as by_lines,
+        contextlib.redirect_stdout(by_lines),
+    ):
+        yield
 
 
 def _parser(words: Sequence[str]) -> Parser:
