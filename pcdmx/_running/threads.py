@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from pcdmx._running.blas import serial_blas, serial_blas_in_worker
 from pcdmx._support import arguments as check
 
-__all__ = ["MOST_THREADS", "openmp_team", "serial_blas", "serial_blas_in_worker", "thread_count"]
+__all__ = ["MOST_THREADS", "serial_blas", "serial_blas_in_worker", "thread_count"]
 
 MOST_THREADS = 1024
 
@@ -51,8 +51,3 @@ def _quota_files(root: Path) -> Iterator[list[Path]]:
                 yield [mount / folder / "cpu.max"]
             elif "cpu" in controllers.split(","):
                 yield [mount / "cpu" / folder / f"cpu.cfs_{n}_us" for n in ("quota", "period")]
-
-
-def openmp_team(threads: int) -> int:
-    """The number of threads that a kernel may start: all, since `_native.kernel` guards them."""
-    return threads

@@ -1,13 +1,11 @@
 """How a shortfall is told."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from pcdmx._support.arguments import Floats, Integers, Mask
-
-Teller = Callable[[Mask, str], tuple[str, ...]]  # the entries affected and the cause, to problems
 
 
 class ConvergenceWarning(UserWarning):
