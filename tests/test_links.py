@@ -67,6 +67,34 @@ def test_feeble_coupling_keeps_its_relative_digits():
     assert error / 3 < table.link_error < 3 * error
 
 
+def test_narrow_well_far_from_both_poles_meets_the_line():
+    t, radius, middle = 0.25, 10, 15
+
+    def well(d):
+        return -10 / (1 + 4 * (d - middle) ** 2) ** 2
+
+    table = tabulate(
+        t,
+        math.inf,
+        radius=radius,
+        masses=(math.inf, 1),
+        potential=well,
+        off_diagonal=True,
+        tol=1e-4,
+    )
+    d, step = np.linspace(middle - 4, middle + 4, 321, retstep=True)
+    slices, apart = 128, np.subtract.outer(d, d)
+    primitive = np.exp(
+        -slices * apart**2 / (2 * t) - t / slices * np.add.outer(well(d), well(d)) / 2
+    )
+    density = np.linalg.matrix_power(primitive * step / math.sqrt(2 * math.pi * t / slices), slices)
+    start, end = np.array([(140, 180), (160, 190), (150, 160), (120, 160)]).T
+    free = step * np.exp(-(apart[start, end] ** 2) / (2 * t)) / math.sqrt(2 * math.pi * t)
+    r2, r2p = (np.c_[d[index] / radius, np.zeros(4)] for index in (start, end))
+    found = table.link((0, 0), r2, (0, 0), r2p)
+    np.testing.assert_allclose(found, np.log(free / density[start, end]), rtol=0, atol=5e-3)
+
+
 def test_constant_potential_needs_no_correction():
     table = tabulate(1, math.inf, potential=lambda d: np.full_like(d, 3), off_diagonal=True)
     np.testing.assert_allclose(table.link(*polar(wild_links(100, seed=6))), 3, rtol=0, atol=1e-9)

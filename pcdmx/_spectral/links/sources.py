@@ -12,6 +12,7 @@ import numpy as np
 from pcdmx._physics.potentials import UserPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.links.across import WINDOW, line_correction
 from pcdmx._spectral.links.central import CentralLinks
 from pcdmx._spectral.links.sample import Sample
 from pcdmx._spectral.off_diagonal import link_actions
@@ -73,15 +74,15 @@ class Source:
 
     def fixed_centre(self, sample: Sample) -> Floats:
         """Exact if the heavier particle stays put."""
-        pair = Pair(0.0, self.spread, lambda theta: self.t * self.system.potential(theta))
+        pair = Pair(0.0, self.spread, self._t_phi)
         ends = sample.shapes.ends
         links = CentralLinks(pair, math.pi, ends, self.workers)
         return np.where(self._sound(links, ends), links.correction(_turn(sample)), np.nan)
 
     def caps(self, sample: Sample) -> Floats:
-        """The relative motion's model round both poles, and Simpson's rule between them."""
+        """The relative motion's model round both poles, and simpler motion between them."""
         ends, middle = sample.shapes.ends, sample.shapes.midpoints
-        values = 2 / 3 * (self.diagonal(middle) - self.diagonal(ends).mean(axis=1))
+        values = self._between_caps(ends, middle)
         radius = 1.0 if self.almost_fixed else _MODEL_RADIUS
         for far in (False, True):
             from_pole = math.pi - ends if far else ends
@@ -98,6 +99,29 @@ class Source:
             sound = self._sound(links, ends[:, chosen])
             values[:, chosen[sound]] = found[:, sound]
         return values
+
+    def _between_caps(self, ends: Floats, middle: Floats) -> Floats:
+        """Simpson's rule; but along the separation it is solved for, if a caller's P bends."""
+        mean, at_middle = ends.mean(axis=0), self.diagonal(middle)
+        values = 2 / 3 * (at_middle - self.diagonal(ends).mean(axis=1))
+        if not isinstance(self.system.potential, UserPotential):
+            return values
+        sideways = 2 / 3 * (at_middle - self.diagonal(mean))
+        width = WINDOW * self.sigma
+        away = np.minimum(mean, math.pi - mean) > _LEAST_REACH * self.sigma
+        starts, window = np.unique(np.floor(mean / width) * width, return_inverse=True)
+        probes = self.diagonal(np.add.outer(self.sigma * np.arange(-1, WINDOW + 2), starts))[0]
+        bent = np.abs(np.diff(probes, 2, axis=0)).max(axis=0) > _GENTLE_BEND / 10
+        for index in np.unique(window[away & bent[window]]):
+            self.workers.check()
+            chosen = np.flatnonzero(away & (window == index))
+            along = line_correction(self._t_phi, self.sigma, starts[index], ends[:, chosen])
+            found = along + sideways[:, chosen]
+            values[:, chosen] = np.where(np.isfinite(found), found, values[:, chosen])
+        return values
+
+    def _t_phi(self, theta: Floats) -> Floats:
+        return self.t * self.system.potential(theta)
 
     def _model(self, far: bool, radius: float) -> Pair:
         potential = self.system.potential.from_antipode if far else self.system.potential
