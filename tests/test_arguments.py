@@ -38,7 +38,7 @@ NOT_POSITIVE = [0, -1, math.nan, math.inf]
         ({"n": math.inf, "model": "chart"}, "needs a finite n"),
         ({"n": math.inf, "samples": 100}, "for Monte Carlo"),
         ({"model": "square", "potential": "log-tan"}, "takes 'geodesic'"),
-        ({"potential": lambda d: 1 / d}, "method='spectral'"),
+        ({"potential": lambda d: 1 / d, "method": "legacy"}, "method='spectral'"),
         ({"method": "legacy", "n": 12}, "2 to 11"),
         ({"method": "legacy", "model": "chart"}, "listing's integral"),
         ({"method": "legacy", "potential": "log-sin"}, "neither log-sin"),

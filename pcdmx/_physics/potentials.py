@@ -254,6 +254,8 @@ class UserPotential:
         return self(np.pi - np.maximum(angle, 1e-15))
 
     def _evaluate(self, theta: Floats) -> Floats:
+        if np.size(theta) == 1:  # older NumPy would take it for a number, and warn
+            return self._evaluate(np.repeat(theta, 2))[:1].reshape(np.shape(theta))
         distance = self.radius * np.ravel(theta)
         with np.errstate(all="ignore"):
             try:
