@@ -44,6 +44,14 @@ def test_crystal_warms_up_until_it_has_settled():
     assert simulate(**runs[0].parameters).energy == runs[0].energy
 
 
+def test_few_chains_that_all_fall_have_not_settled():
+    """The energies of a crystal's chains above its equilibrium, in k T."""
+    first = np.array([[171.0, 645, 282, 615, 40, 710, 960, 140]] * 3)
+    second = np.array([[70.0, 211, 198, 543, 17, 188, 236, 40]] * 3)
+    assert not Stretches(first, second, overlapping=False).settled
+    assert Stretches(first, first[:, ::-1], overlapping=False).settled
+
+
 def test_more_sweeps_go_on_from_the_checkpoint(tmp_path, sweeps_made):
     path = tmp_path / "run.npz"
     first = simulate(**TRIO, sweeps=200, checkpoint=path)

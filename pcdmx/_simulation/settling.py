@@ -54,9 +54,11 @@ class Stretches:
     @property
     def settled(self) -> bool:
         """Whether a warm-up may end."""
+        change = self.second - self.first
         return bool(self.first.shape[1]) and not (
             self.overlapping
-            or self._drifts(_NEEDLESS_WARMUP)
+            or _drifts(change, _NEEDLESS_WARMUP)
+            or _drifts(_signed_ranks(change), _NEEDLESS_WARMUP)
             or self._remembers(_NEEDLESS_WARMUP, 0.25)
         )
 
@@ -65,21 +67,11 @@ class Stretches:
         found = []
         if self.overlapping:
             found.append("beads were still inside the hard core; raise warmup, or shrink core")
-        if self._drifts(_FALSE_ALARM):
+        if _drifts(self.second - self.first, _FALSE_ALARM):
             found.append("the run's two halves disagree, so it was still settling; raise warmup")
         if not known_to_mix and self._remembers(_FALSE_ALARM, 0.5):
             found.append("the chains barely change in half a run; raise sweeps and warmup")
         return found
-
-    def _drifts(self, chance: float) -> bool:
-        """Student's test on each chain's change."""
-        change = self.second - self.first
-        if change.size == 0:
-            return False
-        tests, chains = change.shape
-        with np.errstate(divide="ignore", invalid="ignore"):
-            drift = np.abs(change.mean(axis=1)) / change.std(axis=1, ddof=1) * np.sqrt(chains)
-        return bool(np.any(stdtr(chains - 1, -drift) < chance / (3 * tests)))
 
     def _remembers(self, chance: float, most: float) -> bool:
         """Whether chains that were high stay high, with a correlation above `most`."""
@@ -90,6 +82,21 @@ class Stretches:
             together = np.mean(_standard(self.first) * _standard(self.second), axis=1)
             memory = together * np.sqrt((chains - 2) / (1 - np.minimum(together, 1) ** 2))
         return bool(np.any((stdtr(chains - 2, -memory) < chance / (3 * tests)) & (together > most)))
+
+
+def _drifts(change: Floats, chance: float) -> bool:
+    """Student's test on each chain's change."""
+    if change.size == 0:
+        return False
+    tests, chains = change.shape
+    with np.errstate(divide="ignore", invalid="ignore"):
+        drift = np.abs(change.mean(axis=1)) / change.std(axis=1, ddof=1) * np.sqrt(chains)
+    return bool(np.any(stdtr(chains - 1, -drift) < chance / (3 * tests)))
+
+
+def _signed_ranks(change: Floats) -> Floats:
+    """Among few chains, those furthest from the equilibrium would hide that all fall towards it."""
+    return np.sign(change) * (1 + np.abs(change).argsort(axis=1).argsort(axis=1))
 
 
 def _standard(values: Floats) -> Floats:
