@@ -48,8 +48,9 @@ class Estimate:
         used = tally.count.sum(axis=0) > 0
         sums, weight = tally.sums.sum(axis=0).T[used], tally.weight.sum(axis=0)[used, None]
         total = sums.sum(axis=0)
+        signs = weight.sum() or np.nan  # if they cancel, there is no mean
         with np.errstate(divide="ignore", invalid="ignore"):
-            return cls(total / weight.sum(), (total - sums) / (weight.sum() - weight))
+            return cls(total / signs, (total - sums) / (signs - weight))
 
     @property
     def error(self) -> Floats:
