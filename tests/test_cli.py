@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -94,11 +95,35 @@ def test_species_take_names_and_statistics(species):
     )
 
 
-def test_run_goes_whole_to_any_name_or_a_pipe_and_narrow_to_a_terminal(folder, capsys, monkeypatch):
+def test_pipe_gets_the_lines_of_the_release(capfd):
+    released = (DATA / "format-1" / "simulation.txt").read_text()
+    line = "simulate --species 1 0 2 --species 2 0 1 -t 1 -n 2 --sweeps 20 --bins 4 --rng 1".split()
+    assert main(line) == 0
+    printed = capfd.readouterr().out
+    for ours, theirs in zip(printed.splitlines(), released.splitlines(), strict=True):
+        assert ours.split(" = ")[0] == theirs.split(" = ")[0] or not theirs.startswith("#")
+    assert main([*line, "-o", "/dev/stdout"]) == 0
+    assert capfd.readouterr().out == printed
+
+
+@pytest.mark.parametrize("rest", ["-t 0.3 --sweeps 50", "-t 9 --sweeps 50", "-t 30 --sweeps 2"])
+def test_printed_fermions_load_however_small_their_sign(rest, folder, capsys):
+    for seed in range(8):
+        line = f"simulate --species 1 0 3 up fermi -n 2 --chains 8 --rng {seed} {rest}".split()
+        main(line)
+        (folder / "short").write_text(capsys.readouterr().out)
+        short = pcdmx.load("short")
+        with warnings.catch_warnings(action="ignore"):
+            run = pcdmx.simulate(**short.parameters)
+        assert str(short) == str(run)
+        np.testing.assert_array_equal(short.correlation, run.correlation)
+
+
+def test_run_goes_whole_to_any_name_and_narrow_to_a_terminal(capsys, monkeypatch):
     line = f"simulate {'--species 1 0 2 ' * 3} -t 0.2 -n 2 --sweeps 20 --bins 5 --rng 1".split()
-    assert main([*line, "-o", "run.txt"]) == main(line) == 0
-    assert capsys.readouterr().out == (folder / "run.txt").read_text()
+    assert main([*line, "-o", "run.txt"]) == 0
     run = pcdmx.load("run.txt")
+    assert run.paths.shape == (64, 6, 2, 3)
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     assert main(line) == 0
     shown = capsys.readouterr().out

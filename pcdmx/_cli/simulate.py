@@ -10,10 +10,10 @@ from pcdmx import _formats
 from pcdmx._cli import options
 from pcdmx._cli.options import number
 from pcdmx._cli.parser import Parser
-from pcdmx._formats import dat
 from pcdmx._physics.mixture import PARITIES
 from pcdmx._results import plots, terminal
-from pcdmx._results.run_record import as_record
+from pcdmx._results.run_record import as_record, short_text
+from pcdmx._support.files import is_stream, write_bytes
 
 _SPECIES = "MASS CHARGE COUNT [NAME] [STATISTICS]"
 
@@ -45,7 +45,11 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--bins", type=number, help="(50)")
     options.add_running(parser)
     parser.add_argument(
-        "-o", "--output", type=options.path, metavar="FILE", help=".h5, or text (standard output)"
+        "-o",
+        "--output",
+        type=options.path,
+        metavar="FILE",
+        help="the whole run, as .h5 or text (the energy and g(d), to standard output)",
     )
     options.add_plot(parser)
 
@@ -65,12 +69,14 @@ def run(
         plots.check_picture_path(plot)
     kinds = [_one_species(words) for words in species]
     result = pcdmx.simulate(kinds, options.whole_time(t, tau, slices), slices, **keywords)
-    if output:
+    if output and is_stream(output) and not _formats.names_format(output):
+        write_bytes(output, short_text(result).encode())
+    elif output:
         _formats.write(output, as_record(result), any_name=True)
     elif sys.stdout.isatty():
         print(terminal.correlations(result), flush=True)
     else:
-        print(dat.dumps(as_record(result)), end="", flush=True)  # whole, before the summary
+        print(short_text(result), end="", flush=True)  # whole, before the summary
     print(result, file=sys.stderr)
     if plot:
         plots.save_drawing(result.plot, plot)

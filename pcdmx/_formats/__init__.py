@@ -2,7 +2,7 @@
 
 from pcdmx._formats.kinds import COLUMNS, KINDS, SIMULATION, TABLE
 from pcdmx._formats.record import Kind, Record
-from pcdmx._formats.storage import check_destination, read, write
+from pcdmx._formats.storage import check_destination, names_format, read, write
 
 __all__ = [
     "COLUMNS",
@@ -12,6 +12,7 @@ __all__ = [
     "Kind",
     "Record",
     "check_destination",
+    "names_format",
     "read",
     "write",
 ]

@@ -24,14 +24,16 @@ _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[^][{}:,; "]+|[^; ]')
 _WORD = re.compile(r"[A-Za-z<][\w <>.-]*|\d+\.\d+\.[\w.+]+")  # a string that has lost its quotes
 
 
-def dumps(record: Record) -> str:
+def dumps(record: Record, *, bare: bool = False) -> str:
+    """`bare` text has no title and no count of its rows."""
     kind, columns = record.kind, record.columns
     scalars = {name: float(record.arrays[name]) for name in kind.scalars if name in record.arrays}
-    extent = {"problems": record.problems, "rows": len(next(iter(columns.values())))}
-    entries = record.parameters | scalars | extent
+    entries = record.parameters | scalars | {"problems": record.problems}
+    if not bare:
+        entries["rows"] = len(next(iter(columns.values())))
     lines = [
         f"# pcdmx {kind.name}, format {record.version}",
-        f"# {kind.title}. {UNITS}.",
+        *([] if bare else [f"# {kind.title}. {UNITS}."]),
         *(f"# {name} = {_json(value)}" for name, value in entries.items()),
         f"# columns: {' '.join(columns)}",
         *map(_row, zip(*(column.tolist() for column in columns.values()), strict=True)),

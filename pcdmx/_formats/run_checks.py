@@ -73,10 +73,10 @@ def _contradiction(how: str) -> ValueError:
 
 
 def _from_columns(record: Record) -> Record:
-    """Format 1 has the energy and the columns of g(d), and nothing more."""
-    p, energy = record.parameters, record.arrays
-    if set(energy) != {"energy", "energy_error"} or set(run_layout.GROUPS) & set(p):
-        raise ValueError("it was altered: format 1 has energy and energy_error, and no other mean")
+    """Format 1 has a few means and the columns of g(d), and nothing more."""
+    p, means = record.parameters, record.arrays
+    if set(means) != set(wanted := run_layout.short_scalars(p)) or set(run_layout.GROUPS) & set(p):
+        raise ValueError(f"it was altered: format 1 has {', '.join(wanted)}, and no other mean")
     mixture, bins = _checked_header(p), check.whole("bins", p["bins"], 1, 10**4)
     edges = np.linspace(0, math.pi * mixture.radius, bins + 1)
     labels, free = run_layout.labels_of(mixture), run_layout.free_histogram(edges, mixture.radius)
@@ -88,7 +88,8 @@ def _from_columns(record: Record) -> Record:
         np.reshape([columns[f"{part}_{label}"] for label in labels], (-1, bins))
         for part in ("g", "error")
     )
-    if np.any(g < 0) or np.any(error < 0) or energy["energy_error"] < 0:
+    signed = any(kind.statistics == "fermi" for kind in mixture.species)
+    if (np.any(g < 0) and not signed) or np.any(error < 0) or means["energy_error"] < 0:
         raise ValueError("it has a negative g or error, so it was altered")
     # A whole run of two particles in one bin has g = 1 and no error: short, but not rounded.
     lost = np.reshape([half_units(row) * (bins > 1) for row in g], g.shape)
@@ -96,7 +97,7 @@ def _from_columns(record: Record) -> Record:
         if abs(total - 1) > blur + _SLACK:
             raise _contradiction(f"g_{label} has the mean {total:.9g} over the sphere, not 1")
     problems = record.problems
-    if np.any(lost > 1e-3 * error + 1e-12 * g):
+    if np.any(lost > 1e-3 * error + 1e-12 * np.abs(g)):
         problems += (_ROUNDED,) * bool(np.any(lost > 0.1 * error))
         error = error + lost + [half_units(row) for row in error]
     arrays = {
@@ -106,12 +107,12 @@ def _from_columns(record: Record) -> Record:
         "acceptance": np.full((len(mixture.species), 2), math.nan),
     }
     groups: dict[str, Any] = dict.fromkeys(run_layout.GROUPS, ())
-    return Record(record.kind, columns, p | groups, problems, energy | arrays, record.version)
+    return Record(record.kind, columns, p | groups, problems, means | arrays, record.version)
 
 
 def _checked_header(p: dict[str, Any]) -> Mixture:
     check.whole("slices", p["slices"], 1, MOST_LINKS)
-    check.choice("action", p["action"], ("table", "primitive"))
+    check.choice("action", p["action"], ("pair", "table", "primitive"))
     for name in ("sweeps", "warmup", "chains"):
         check.whole(name, p[name], 0, 10**12)
     return run_layout.mixture_of(p)

@@ -43,6 +43,11 @@ PARAMETERS = (*REQUIRED, "names", "statistics", "version", "simd")
 _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
 
+def short_scalars(p: Mapping[str, Any]) -> tuple[str, ...]:
+    """The means of format 1. Only exchange adds lines to those that scripts may count on."""
+    return tuple(SCALARS) if p.get("statistics") else ("energy", "energy_error")
+
+
 def mixture_of(p: Mapping[str, Any]) -> Mixture:
     """The particles of a header. Its potential may be only the name of a function."""
     kinds = [tuple(kind) for kind in p["species"]]

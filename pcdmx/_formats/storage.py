@@ -31,8 +31,12 @@ def write(destination: PathLike, record: Record, *, any_name: bool = False) -> N
     write_bytes(path, _encoder(path, any_name)(record))
 
 
+def names_format(path: Path) -> bool:
+    return path.suffix.lower() in _ENCODERS
+
+
 def _encoder(path: Path, any_name: bool) -> Callable[[Record], bytes]:
-    if not (path.suffix.lower() in _ENCODERS or any_name or is_stream(path)):
+    if not (names_format(path) or any_name or is_stream(path)):
         raise ValueError(f"{path} names no format of pcdmx; end it with .dat or .h5")
     return _ENCODERS.get(path.suffix.lower(), dat.encode)
 

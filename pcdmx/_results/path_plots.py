@@ -25,7 +25,7 @@ _MOST_ENTRIES = 10  # in the legend
 
 def draw_paths(run: "Simulation", ax: "Axes | None", chain: int) -> "Axes":
     if run.paths is None or run.permutation is None:
-        raise ValueError("this run has no paths, since version 0.1 kept none; simulate it again")
+        raise ValueError("this run has no paths: standard output and version 0.1 keep none")
     chain = check.whole("chain", chain, 0, len(run.paths) - 1)
     cycles, paths = exchange_cycles(run.permutation[chain]), run.paths[chain]
     paths = paths @ _facing(paths[cycles[0]].mean(axis=(0, 1)))

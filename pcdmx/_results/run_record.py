@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pcdmx._formats import SIMULATION, Record, checksums, run_layout
+from pcdmx._formats import SIMULATION, Record, checksums, dat, run_layout
 from pcdmx._results import table
 from pcdmx._support.frozen import Parameters
 
@@ -34,6 +34,16 @@ def as_record(run: "Simulation") -> Record:
     columns = run_layout.columns_of(run_layout.mixture_of(header), arrays)
     record = Record(SIMULATION, columns, header, run.problems, arrays | tables, version=2)
     return dataclasses.replace(record, arrays=record.arrays | checksums.of(record))
+
+
+def short_text(run: "Simulation") -> str:
+    """Format 1, for a stream: the parameters, the energy and g(d)."""
+    header = Parameters(run.parameters).as_data()
+    header = {k: v for k, v in header.items() if v is not None or k in run_layout.REQUIRED}
+    means = {name: np.asarray(getattr(run, name)) for name in run_layout.short_scalars(header)}
+    arrays = {name: getattr(run, name) for name in ("edges", "histogram", "histogram_error")}
+    columns = run_layout.columns_of(run_layout.mixture_of(header), arrays)
+    return dat.dumps(Record(SIMULATION, columns, header, run.problems, means), bare=True)
 
 
 def members_of(record: Record) -> dict[str, Any]:

@@ -68,7 +68,7 @@ class Simulation(Result):
 
     Notes
     -----
-    A run that version 0.1 stored has NaN or None for what that did not measure.
+    A run from standard output, or from version 0.1, has NaN or None for what that lacks.
 
     Examples
     --------
