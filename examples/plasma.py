@@ -30,6 +30,8 @@ for label, g, error in zip(
 ):
     if not label.startswith("down"):  # those mirror the up spins'
         ax.errorbar(plasma.distance, g, error, label=label)
-ax.set(xlabel="$d$ (bohr)", ylabel="pair correlation $g(d)$", xlim=(0, 5), ylim=(0, 3))
+ax.set_yscale("symlog", linthresh=1)  # logarithmic above 1, for the atoms' peak
+ax.set_yticks(ticks := [0, 0.5, 1, 2, 5, 10], map(str, ticks))
+ax.set(xlabel="$d$ (bohr)", ylabel="pair correlation $g(d)$", xlim=(0, 5), ylim=0)
 ax.legend(frameon=False)
 ax.figure.savefig("plasma.png", dpi=150)

@@ -64,7 +64,8 @@ class Simulation(Result):
     converged, problems
         Whether the run finished and showed no sign of being too short; and if not, why.
     parameters
-        The arguments of `simulate` that make this run again, with "version" and "simd".
+        The arguments of `simulate` that make this run again, with "version" and "simd". They
+        leave out `tables` and `observe`.
 
     Notes
     -----
