@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -116,7 +117,31 @@ def test_heavy_cold_charges_are_told_at_once_that_the_primitive_action_would_do(
 
 
 def test_too_long_a_timestep_is_told_the_slices_that_it_needs():
-    system = {"species": [(math.inf, 2, 1), (1, -1, 1)], "t": 4, "sweeps": 200, "rng": 1}
+    system = {"species": [(1, 1, 2)], "t": 6, "sweeps": 200, "rng": 1}
     with pytest.warns(ConvergenceWarning, match=r"link_error=.* use about \d+ slices"):
-        (problem,) = simulate(**system, slices=4).problems
+        (problem,) = simulate(**system, slices=3).problems
     assert simulate(**system, slices=int(problem.split()[-2])).converged
+
+
+def test_bound_pair_is_told_the_same_slices_on_any_sphere():
+    """Its `link_error` falls as 1 / radius, but not the error of the links that it takes."""
+
+    def needed(radius):
+        well = {"potential": lambda d: -10 / (1 + 4 * (d - 1.5) ** 2) ** 2, "radius": radius}
+        with pytest.warns(ConvergenceWarning, match="link_error"):
+            (problem,) = simulate(ATOM, 8, 32, **well, sweeps=200, rng=1).problems
+        return int(problem.split()[-2])
+
+    assert needed(100) == pytest.approx(needed(3), rel=0.5)
+
+
+def test_crystal_is_told_what_its_three_body_terms_are_worth():
+    """The pairs' forces on each electron cancel, which no pair action knows."""
+    system = {"species": [(1, 1, 6)], "t": 400, "radius": 30, "potential": "chord"}
+    system |= {"sweeps": 200, "rng": 1}
+    with pytest.warns(ConvergenceWarning, match="three-body"):
+        coarse = simulate(**system, slices=8)
+    lack, needed = re.search(r"about (\S+) too low; use about (\d+)", coarse.problems[0]).groups()
+    exact = simulate(**system, slices=32, action="primitive")
+    assert exact.energy - coarse.energy == pytest.approx(float(lack), rel=0.25)
+    assert float(lack) * (8 / int(needed)) ** 2 < 2 * coarse.energy_error

@@ -12,12 +12,15 @@ from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._results.table import Table
 from pcdmx._simulation import actions
 from pcdmx._simulation.actions import PairAction
+from pcdmx._simulation.timestep import Snapshots
 from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
 
 ACTIONS = ("pair", "table", "primitive")
 
-# The links' errors add up along a ring, and a pair's energy is off by up to twice that sum, in k T.
-_WORST_RING_ERROR = 0.04
+# The links' errors add up along a ring, and a pair's energy is off by up to half that sum, in k T.
+_WORST_RING_ERROR = 0.08
+_WORST_THREE_BODY = 0.01  # in k T a particle; half that pair's share
 _HIGH_BARRIER = 45.0  # in P at contact; such tables are slow to make, and their peak is never seen
 _SMALL_STEP = 0.02  # half of (omega tau)^2; the primitive action then has a vibration to 0.5%
 
@@ -84,10 +87,12 @@ class PairActions:
         problems = [problem for each in found.values() if each for problem in each.problems]
         if action == "primitive":
             problems += _variance_problems(mixture)
-        if whole_links and tables:
-            worst = max(tables, key=lambda table: table.link_error or 0)
-            problems += _timestep_problems(mixture.slices, worst)
         return cls(found, tuple(tables), True, tuple(dict.fromkeys(problems)))
+
+    def timestep_problems(self, mixture: Mixture, paths: Floats, energy_error: float) -> list[str]:
+        """Of a run with the action of whole links, given its last paths."""
+        seen = Snapshots(mixture, self.of_pair, paths)
+        return _link_problems(seen, self.tables) + _three_body_problems(seen, energy_error)
 
 
 def _variance_problems(mixture: Mixture) -> list[str]:
@@ -97,18 +102,38 @@ def _variance_problems(mixture: Mixture) -> list[str]:
     return ["the primitive action is too singular to be sampled well; use more slices"]
 
 
-def _timestep_problems(slices: int, table: Table) -> list[str]:
-    error, p = table.link_error or 0, table.parameters
+def _link_problems(seen: Snapshots, tables: tuple[Table, ...]) -> list[str]:
+    slices, errors = seen.mixture.slices, []
+    for pair, system in seen.mixture.systems.items():
+        if (table := pair_tables.table_for(system, tables)) and table.link_error:
+            errors.append((table.link_error * seen.crowding(pair), table.link_error, system))
+    if not errors:
+        return []
+    error, stated, system = max(errors, key=lambda entry: entry[0])
     if slices * error <= _WORST_RING_ERROR:
         return []
-    pair = f"the pair with masses={p['masses']} and charges={p['charges']}"
+    who = f"the pair with masses={system.masses} and charges={system.charges}"
     if math.isinf(error):
-        return [f"{pair} has only its end points' action; try {4 * slices} slices"]
-    # A link's error falls about as the timestep squared, so a ring's as the timestep.
-    needed = math.ceil(slices * max(slices * error / _WORST_RING_ERROR, 1.5))
+        return [f"{who} has only its end points' action; try {4 * slices} slices"]
+    # A ring's error falls as the timestep, but only once the thermal length is under the radius.
+    start = slices * max(2 * sum(system.spreads(seen.mixture.tau)), 1)
+    needed = math.ceil(1.5 * start * slices * error / _WORST_RING_ERROR)
+    crowded = f" ({error:.2g} where this run finds it)" if error > 2 * stated else ""
     return [
-        f"{pair} has link_error={error:.2g}, too much for {slices} slices; "
+        f"{who} has link_error={stated:.2g}{crowded}, too much for {slices} slices; "
         f"use about {needed} slices"
+    ]
+
+
+def _three_body_problems(seen: Snapshots, energy_error: float) -> list[str]:
+    mixture, lack = seen.mixture, seen.three_body_energy()
+    allowed = max(2 * energy_error, _WORST_THREE_BODY * mixture.particles / mixture.t)
+    if not abs(lack) > allowed:
+        return []
+    needed = math.ceil(mixture.slices * math.sqrt(2 * abs(lack) / allowed))  # it goes as tau^2
+    return [
+        f"the pair action has no three-body terms, so the energy is about {abs(lack):.2g} too "
+        f"{'low' if lack > 0 else 'high'}; use about {needed} slices"
     ]
 
 

@@ -101,7 +101,7 @@ def simulate(
     -----
     ConvergenceWarning
         If time ran out, the chains show that they are too short, the fermions' sign is too small,
-        or a pair's link action needs more slices.
+        or the pair action needs more slices, for its tables or for the three-body terms it lacks.
     UserWarning
         At once, if like charges are so heavy and cold that the primitive action would do.
 
@@ -163,6 +163,9 @@ def simulate(
         when = f"with {done:.0%} of the sweeps done" if pairs.complete else "in making the tables"
         problems.append(f"max_seconds={max_seconds:g} ran out {when}")
     problems += summary.problems()
+    members = summary.members()
+    if action == "pair":
+        problems += pairs.timestep_problems(mixture, members["paths"], members["energy_error"])
     warn_of(problems)
     return Simulation(
         species=mixture.species,
@@ -170,7 +173,7 @@ def simulate(
         tables=pairs.tables,
         problems=tuple(problems),
         parameters=parameters | {"warmup": int(state["warmup"])},
-        **summary.members(),
+        **members,
     )
 
 
