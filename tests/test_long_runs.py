@@ -150,6 +150,13 @@ def test_time_to_make_tables_counts():
     assert math.isnan(run.energy)
 
 
+def test_no_free_kernel_is_tabulated_once_time_is_up(monkeypatch):
+    monkeypatch.delattr("pcdmx._simulation.model.log_kernel_table")
+    with pytest.warns(ConvergenceWarning, match="ran out with 0%"):
+        run = simulate(**TRIO, max_seconds=1e-9)
+    assert math.isnan(run.energy)
+
+
 def test_checkpoint_keeps_the_tables_that_were_made(tmp_path, monkeypatch):
     atom = {"species": [(math.inf, 1, 1), (1, -1, 1)], "t": 1, "slices": 2, "rng": 1}
     with pytest.warns(ConvergenceWarning, match="in making the tables"):

@@ -144,7 +144,7 @@ def simulate(
     maker = pair_tables.TableMaker(mixture.tau, action == "pair", options, deadline, earlier)
     pairs = PairActions.made(mixture, action, handed, maker)
     job = ChainJob(
-        model=Model.of(mixture, pairs.of_pair, bins),
+        model=Model.of(mixture, pairs.of_pair, bins, deadline),
         chains=chains,
         warmup=warmup,
         sweeps=sweeps,

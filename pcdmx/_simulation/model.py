@@ -2,6 +2,7 @@
 
 import functools
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -33,11 +34,11 @@ class Kind:
     kinetic: Floats | None = None
 
     @classmethod
-    def of(cls, mixture: Mixture, index: int) -> Self:
+    def of(cls, mixture: Mixture, index: int, deadline: float) -> Self:
         first = sum(kind.count for kind in mixture.species[:index])
         spread = mixture.spread(index)
         outline = first, mixture.species[index].count, mixture.parity(index), spread
-        if spread == 0:
+        if spread == 0 or time.monotonic() > deadline:  # after which no sweep starts
             return cls(*outline)
         pulls = [0, *(concentration(links * spread) for links in range(1, mixture.slices + 1))]
         return cls(*outline, np.array(pulls), log_kernel_table(spread), _kinetic_table(spread))
@@ -57,7 +58,13 @@ class Model:
     bindings: tuple[float, ...]  # for each of the pairs, the concentration of one about the other
 
     @classmethod
-    def of(cls, mixture: Mixture, pairs: Mapping[PairKind, PairAction | None], bins: int) -> Self:
+    def of(
+        cls,
+        mixture: Mixture,
+        pairs: Mapping[PairKind, PairAction | None],
+        bins: int,
+        deadline: float = math.inf,
+    ) -> Self:
         kinds = range(len(mixture.species))
         return cls(
             mixture.slices,
@@ -68,7 +75,7 @@ class Model:
             remembers=math.comb(mixture.particles, 2) * mixture.slices <= _MOST_REMEMBERED,
             core_haversine=math.sin((mixture.core or 0) / mixture.radius / 2) ** 2,
             kind_of=np.repeat(kinds, [kind.count for kind in mixture.species]).astype(np.intc),
-            kinds=tuple(Kind.of(mixture, index) for index in kinds),
+            kinds=tuple(Kind.of(mixture, index, deadline) for index in kinds),
             pairs=pairs,
             bindings=tuple(_binding(mixture, *entry) for entry in pairs.items()),
         )
