@@ -15,9 +15,9 @@ from pcdmx._spectral.links.sources import Source
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
-# Thermal lengths past which the caps' model gives way to exact links. At these it still leaves
-# under a twentieth of the end points' error, and below them exact links cost too much.
-_MODEL_SIGMA, _MODEL_SIGMA_FIXED = 0.52, 0.3
+# Thermal lengths past which the whole sphere is solved, not its caps. Below the first, the model
+# beats the few exact links that can be afforded; below the second, two caps are cheaper.
+_MODEL_SIGMA, _MODEL_SIGMA_FIXED = 0.58, 0.3
 # The model's error is about this times sigma^2 times C: `make benchmark ONLY=links`.
 _MODEL_ERROR = 0.1
 _CELL_WIDTH = 0.125  # in place: C is then good to 1e-4 of P on a large sphere, and at 0.25 to 1e-3
