@@ -147,3 +147,18 @@ def test_past_the_range_it_says_so_and_keeps_the_rest():
         table = exact(300, radius=100, masses=(PROTON, PROTON), charges=(3, 1), theta=[0, 2])
     assert table.action[0] == table.error[0] == math.inf
     assert table.action[1] == pytest.approx(table.primitive[1], abs=1e-4)
+
+
+def test_series_owns_up_to_a_well_that_it_cannot_see():
+    def well(d):
+        return -300 * np.exp(-(((d - 1.9) / 0.1) ** 2))
+
+    with pytest.warns(ConvergenceWarning, match="at theta = 1.3, tol"):
+        table = exact(1, masses=(math.inf, 100), potential=well, theta=[1, 1.3])
+    assert table.error[0] < 1e-6
+    assert table.error[1] > 10  # P is near -32: six thermal lengths cost less than the well gains
+
+
+@pytest.mark.parametrize("t", [0.1, 0.02])
+def test_wide_hard_discs_meet_tol(t):
+    assert exact(t, charges=(0, 0), core=0.5, theta=[0.501, 0.6]).converged

@@ -23,6 +23,9 @@ from pcdmx._support.arguments import Floats
 
 # Steps from the start, in thermal lengths. The fastest path within the range travels 16.
 _STEPS = np.r_[np.arange(0.4, 6, 0.15), np.geomspace(6, 40, 24)]
+# The series sees three thermal lengths, and within the range no path goes to stay past nine.
+_LEDGES = np.outer([-1, 1], np.r_[np.arange(3, 12, 0.1), np.geomspace(12, 1e3, 60)]).ravel()
+_AT_ONCE = 1000  # angles, to bound the memory
 _KINETIC = np.geomspace(0.05, 3000, 50)  # trial values of t phi - E at the start
 # What an element of order 13 follows: so many thermal lengths, or e-folds of a state's tail.
 _THERMAL_LENGTHS, _DECAY = 1.9, 5.2
@@ -152,6 +155,27 @@ class Landscape:
                 angles = (one.start - margin, other.start + margin)
                 return [angle for angle in angles if low + margin < angle < high - margin]
         return []
+
+    def lured(self, theta: Floats) -> Floats:
+        """A generous change in P from paths that go and stay on lower ground, beyond a ledge.
+
+        That may be a caller's well, or the other pole. A slope that does not steepen is no ledge.
+        """
+        pair = self.pair
+        if len(theta) > _AT_ONCE:
+            parts = np.array_split(theta, len(theta) // _AT_ONCE + 1)
+            return np.concatenate([self.lured(part) for part in parts])
+        way = np.clip(theta[:, None] + pair.sigma * _LEDGES, *pair.walls) - theta[:, None]
+        step = 1e-3 * pair.sigma
+        before, here, after = (self.t_phi(theta + x)[:, None] for x in (-step, 0, step))
+        binding = here - self.t_phi(theta[:, None] + way)
+        journey = way**2 / pair.b_relative
+        staying = (binding > journey) & (binding > 1 + way * (before - after) / (2 * step))
+        gain = binding - 2 * np.sqrt(np.abs(binding) * journey)
+        staying &= np.abs(way) > 2.9 * pair.sigma
+        # At contact a bound state's density is about 8 t E times the free one; 10 is for caution.
+        share = np.where(staying, gain + np.log(80 * np.abs(binding) + 1), -np.inf)
+        return np.logaddexp(0, share.max(axis=1))
 
     def first_angle_below(self, action: float, low: float, high: float) -> float:
         """Going out from `low`, about where the rough P falls to `action`; at most `high`."""

@@ -27,6 +27,8 @@ RANGE = 500  # how far above its least value P is promised
 # From this thermal length on, the whole sphere's few states cost less than the zones' strong tides.
 # A potential that varies by more than `_GENTLE` makes the states dearer, and moves the limit.
 WHOLE_SPHERE_SIGMA, _GENTLE, _STRONGER = 0.33, 4.0, 1.27
+# So does a strict goal: three more e-folds cost the zones four times as much, and the states two.
+_STRICTER = (15, 19), (1, 0.78)  # e-folds, and the limit's factor
 _SERIES_SIGMA = 0.3  # from here on, the series holds nowhere
 _RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
 _SHORT_SERIES, _LONG_SERIES = 5, 7  # orders in t; a ninth costs more than the zones that it saves
@@ -51,8 +53,7 @@ class ExactAction:
     ) -> None:
         """`wanted` are the angles that it will be asked for, if they are known."""
         self.pair = pair = Pair.of(system, t)
-        self._wanted = wanted
-        self._tol, self._workers = tol, workers
+        self._wanted, self._workers = wanted, workers
         sides = [Landscape(pair), Landscape(pair.reflected())]
         ceiling = sides[0].lowest + RANGE + _RANGE_MARGIN
         low, self._inner_error = _first_angle(sides[0], ceiling, math.pi)
@@ -64,8 +65,12 @@ class ExactAction:
             self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
         self._near = _Hemisphere(sides[0], low, min(self._seam, self.span[1]), tol, workers)
         self._far = _Hemisphere(sides[1], from_far, math.pi - max(self._seam, low), tol, workers)
-        strong = Variation.of(pair, 0, math.pi).size > _GENTLE
-        longest = WHOLE_SPHERE_SIGMA * (_STRONGER if strong else 1)
+        self._goal = _SHARE * tol
+        if not (pair.walls[0] or pair.steep):
+            self._goal = float(relative_goal(self._goal, typical_action(pair)))
+        variation = Variation.of(pair, 0, math.pi)
+        longest = WHOLE_SPHERE_SIGMA * (_STRONGER if variation.size > _GENTLE else 1)
+        longest *= np.interp(variation.efolds(self._goal), *_STRICTER)
         self._whole = not pair.fixed_centre and not (
             pair.sigma < longest and self._near.stays_clear and self._far.stays_clear
         )
@@ -94,13 +99,10 @@ class ExactAction:
 
     @functools.cached_property
     def _sphere(self) -> Profile:
-        goal = _SHARE * self._tol
-        if not (self.pair.walls[0] or self.pair.steep):
-            goal = float(relative_goal(goal, typical_action(self.pair)))
         low, high = self.span
         if self._wanted is not None and low > self.pair.walls[0]:  # each e-fold of a barrier costs
             low = self._wanted[self._wanted >= low].min(initial=(low + high) / 2)
-        return sphere_profile(self._near.landscape, low, high, goal, self._workers)
+        return sphere_profile(self._near.landscape, low, high, self._goal, self._workers)
 
 
 def _first_angle(landscape: Landscape, ceiling: float, limit: float) -> tuple[float, float]:
@@ -193,9 +195,9 @@ class _Hemisphere:
         reach = self.last
         for rung in _REACHES:
             trials = self.first + self.pair.sigma * rung
-            trials = trials[trials < self.last]
-            if not len(trials):
+            if trials[0] >= self.last:
                 return self.last
+            trials = np.unique(np.minimum(trials, self.last))
             action, _, error = self._series(trials)
             error += [self._fallen(angle) for angle in trials]
             failing = np.flatnonzero(~(error < self._goal(action) / 2)).max(initial=-1)
@@ -230,7 +232,8 @@ class _Hemisphere:
         if rough.any():
             longer = Expansion(self.pair, _LONG_SERIES)(theta[rough])
             rows[:, rough] = np.where(longer[2] < rows[2, rough], longer, rows[:, rough])
-        rows[2] = np.where(rows[2] < UNRELATED, rows[2] + self._detour(theta, rows[0]), np.inf)
+        unseen = np.maximum(self._detour(theta, rows[0]), self.landscape.lured(theta))
+        rows[2] = np.where(rows[2] < UNRELATED, rows[2] + unseen, np.inf)
         return rows
 
     def _detour(self, theta: Floats, action: Floats) -> Floats:

@@ -17,6 +17,7 @@ from pcdmx._support.arguments import Floats
 EFOLDS_STEP = 3.0  # errors fall 20 times, so the change is nearly all the coarser solution's
 FEWEST_EFOLDS = 8.0  # below this, errors do not yet fall steadily
 UNRELATED = 0.05  # two solutions that differ by more say nothing about either's error
+_NEARLY = 5.0  # times the goal. So near, one step in vain is forgiven: errors fall unevenly
 _MOST_EFOLDS = 42.0  # rounding, at 36, and two steps for terms that cancel
 
 
@@ -45,6 +46,7 @@ def converge(
     first = float(np.clip(efolds, FEWEST_EFOLDS, _MOST_EFOLDS - 2 * EFOLDS_STEP))
     previous: Found | None = None
     best: Found | None = None
+    stalls = 0
     for finer in np.arange(first, _MOST_EFOLDS + 1e-9, EFOLDS_STEP):
         try:
             workers.check()
@@ -52,7 +54,8 @@ def converge(
         except OutOfReachError:
             break
         earlier, best = best, current.against(previous)
-        if best.errors.max() <= goal or (earlier is not None and _stalled(earlier, best, goal)):
+        stalls += earlier is not None and _stalled(earlier, best, goal)
+        if best.errors.max() <= goal or stalls > (best.errors.max() < _NEARLY * goal):
             return best
         if finer >= first + 2 * EFOLDS_STEP and np.isinf(best.errors).all():
             return best

@@ -29,16 +29,19 @@ from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._spectral.zones import squaring, tides
 from pcdmx._spectral.zones.layout import projection_stride, zone_nodes
 from pcdmx._spectral.zones.nodes import Nodes
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, Integers
 
 _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree
 _MOST_PROJECTIONS = 400  # past this, the work is out of reach anyway
 _AT_ONCE = 4  # values of K between tests of whether more are needed
-_MOST_BYTES = 2.5e8  # of kernels and states
+_MOST_BYTES = 2.5e8  # of kernels, and their squares
+_BATCH_BYTES = 6e7  # of the tide's states, on average: the lowest K have up to twice as many
 _MOST_OPERATIONS = 4e11  # in the tide's steps: about ten seconds of one core
 _LEAST_SHARE = 1e-3  # a K with this much of the density counts, however weak the tide
 _TYPICAL_EXCESS = 0.5  # the action of a path that strays as far as most do
 _MOST_STARTS = 8  # of the classical survey, which looks every two thermal lengths
+
+_Channels = dict[int, tuple[tides.Channel, Integers]]  # for each K, with the angles that it serves
 
 
 def zone_profile(
@@ -116,8 +119,10 @@ class _Zone:
             near = paths[0].start < 1.5 * pair.sigma
             flight = paths[0].action - paths[0].energy
             smooth = not near and paths[0].excess[0] > 3  # a twentieth of them come to the pole
+            # A hard wall drives paths off as the steepest barrier does.
+            walled = np.isinf(pair.wall_term(np.array([paths[0].start, paths[-1].start]))).any()
             self.splitting = self.tide.splitting(
-                efolds, flight * near, least_halvings, bool(smooth)
+                efolds, math.inf if walled else flight * near, least_halvings, bool(smooth)
             )
         self.halvings = self.splitting.levels[0]  # of the kernels that are kept
         self.edges = panels_between(self.nodes.edges, paths[0].start, paths[-1].start)
@@ -214,17 +219,33 @@ class _Zone:
                 own = max(efolds + 1 + math.log(share.max()), 4)
                 channel = tides.Channel(self.tide, self.nodes.theta, starts[:, chosen], k, own)
                 channels[k] = channel, chosen
-        needed = {abs(int(k)) for channel, _ in channels.values() for k in channel.projections}
+        needed = _projections(channels)
         values = sum(channel.size for channel, _ in channels.values())
         steps = sum(sum(self.splitting.counts(level)) for level in self.splitting.levels)
         if (
-            len(needed) * radial.axial.nbytes + 8 * tides.RUNS * values > _MOST_BYTES
+            len(needed) * radial.axial.nbytes > _MOST_BYTES / 2
             or 2 * len(radial.axial) * values * steps > _MOST_OPERATIONS
         ):
             raise OutOfReachError
         missing = sorted(needed - set(kernels))
         made = self.workers.map(lambda k: self._kernel(radial, k), missing)
         kernels.update(zip(missing, made, strict=True))
+
+        sums = np.zeros((tides.RUNS + 1, 2, len(theta)))
+        batches = math.ceil(8 * tides.RUNS * values / _BATCH_BYTES)
+        for some in np.array_split(list(channels), max(min(batches, len(channels)), 1)):
+            sums += self._tide_sums(radial, kernels, {k: channels.pop(k) for k in some}, starts)
+        (density, energy), plain = sums[:-1].swapaxes(0, 1), sums[-1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rows = np.array([np.log(plain[0] / density), energy / density - plain[1] / plain[0]])
+        edges = self.coarse[0]
+        return Profile.through(edges, tides.RICHARDSON @ rows, np.zeros(len(edges) - 1))
+
+    def _tide_sums(
+        self, radial: _Radial, shortest: dict[int, Floats], channels: _Channels, starts: Floats
+    ) -> Floats:
+        """[each run and then none with the tide, rho or t E rho, angle]"""
+        kernels = {k: shortest[k] for k in _projections(channels)}
 
         def square(k: int) -> None:
             kernels[k] = squaring.squared(kernels[k])
@@ -233,8 +254,7 @@ class _Zone:
             channels[k][0].advance(kernels, level, self.splitting.counts(level))
 
         def term(k: int) -> Floats:
-            """[each run and then none with the tide, rho or t E rho, angle]"""
-            (channel, chosen), rows = channels[k], np.zeros((tides.RUNS + 1, 2, len(theta)))
+            (channel, chosen), rows = channels[k], np.zeros(shape)
             states = starts[:, chosen]
             for _ in range(2 ** (self.splitting.levels[-1] - 1)):
                 states = kernels[k] @ states
@@ -242,13 +262,13 @@ class _Zone:
             rows[-1][:, chosen] = radial.densities(k, states)
             return self._weight(k) * rows
 
+        shape = tides.RUNS + 1, 2, starts.shape[1]
         for level in self.splitting.levels:
             if level < self.halvings:
-                list(self.workers.map(square, needed))
+                list(self.workers.map(square, kernels))
             list(self.workers.map(functools.partial(advance, level), channels))
-        sums = sum(self.workers.map(term, channels), np.zeros((tides.RUNS + 1, 2, len(theta))))
-        (density, energy), plain = sums[:-1].swapaxes(0, 1), sums[-1]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rows = np.array([np.log(plain[0] / density), energy / density - plain[1] / plain[0]])
-        edges = self.coarse[0]
-        return Profile.through(edges, tides.RICHARDSON @ rows, np.zeros(len(edges) - 1))
+        return sum(self.workers.map(term, channels), np.zeros(shape))
+
+
+def _projections(channels: _Channels) -> set[int]:
+    return {abs(int(k)) for channel, _ in channels.values() for k in channel.projections}
