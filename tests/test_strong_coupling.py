@@ -1,6 +1,8 @@
 """The exact action under high barriers, in deep wells and at hard walls."""
 
+import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from scipy.special import ive
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
 from pcdmx._spectral import continuum
+from pcdmx._spectral.workers import Workers
 
 CARBON = 21868.66
 
@@ -151,14 +154,34 @@ def test_past_the_range_it_says_so_and_keeps_the_rest():
 
 def test_series_owns_up_to_a_well_that_it_cannot_see():
     def well(d):
-        return -300 * np.exp(-(((d - 1.9) / 0.1) ** 2))
+        return -300 * np.exp(-(((d - 100) / 0.3) ** 2))
 
-    with pytest.warns(ConvergenceWarning, match="at theta = 1.3, tol"):
-        table = exact(1, masses=(math.inf, 100), potential=well, theta=[1, 1.3])
+    with pytest.warns(ConvergenceWarning, match="at theta = 0.94, tol"):
+        table = exact(1, radius=100, potential=well, theta=[0.8, 0.94])
     assert table.error[0] < 1e-6
-    assert table.error[1] > 10  # P is near -32: six thermal lengths cost less than the well gains
+    assert table.error[1] > 40  # paths gain about 250 in the well, and pay about 190 to get there
 
 
 @pytest.mark.parametrize("t", [0.1, 0.02])
 def test_wide_hard_discs_meet_tol(t):
     assert exact(t, charges=(0, 0), core=0.5, theta=[0.501, 0.6]).converged
+
+
+def test_a_steep_slope_is_solved_past_the_equator():
+    keywords = {"radius": 11.6, "masses": (math.inf, 1), "charges": (27, 1), "potential": "log-sin"}
+    assert exact(1, **keywords, theta=1.6).converged
+
+
+@pytest.mark.parametrize(
+    "system",
+    [{"radius": 60}, {"radius": 1}, {"radius": 9, "masses": (math.inf, 1), "charges": (9, -1)}],
+)
+def test_time_that_runs_out_at_any_stage_leaves_a_flagged_table(system, monkeypatch):
+    for allowed in (0, 1, 5, 20, 45, 70, 100):
+        asked = itertools.count()
+        monkeypatch.setattr(Workers, "late", property(lambda _, a=asked, n=allowed: next(a) >= n))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            table = exact(1, **system, tol=1e-3, threads=1)
+        assert table.converged == bool(np.all(table.error <= 1e-3))
+        assert allowed > 1 or not table.converged

@@ -192,6 +192,10 @@ class _Hemisphere:
         walled = self.pair.walls[1] < math.pi and self.pair.walls[1] - self.last < 5 * sigma
         if sigma > _SERIES_SIGMA or walled:
             return self.last
+        # A slope from the other pole may spoil the series only far out.
+        within = self.last - self.first < _REACHES[1][-1] * sigma
+        if within and not self._series(np.array([self.last]))[2, 0] <= self.tol:
+            return self.last
         reach = self.last
         for rung in _REACHES:
             trials = self.first + self.pair.sigma * rung

@@ -57,12 +57,12 @@ def _refined(
     """Halve each gap in whose middle the spline misses."""
     middles = (theta[1:] + theta[:-1]) / 2
     rows, probes = action_at(theta), action_at(middles)
-    if not np.isfinite(rows[:2]).all():
-        return theta, rows, middles[:0]
     typical = np.abs(rows[0, np.searchsorted(theta[:-1], [1.0, 2.0])]).max()
     typical = max(typical, 1e-6 * np.abs(rows[0]).max())
 
     for remaining in reversed(range(_MOST_ROUNDS)):
+        if not np.isfinite(rows[:2]).all():  # out of reach, or of time; its error says so
+            return theta, rows, middles[:0]
         # A small action is held to relative digits, and a rough one only to its own error.
         allowed = tol / 4 * np.clip(np.abs(probes[0]), min(typical, 1), 1)
         allowed = np.maximum(allowed, np.minimum(probes[2], np.maximum(tol / 4, probes[2] - tol)))

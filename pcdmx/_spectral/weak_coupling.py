@@ -54,8 +54,9 @@ class Variation:
         if size >= 1:  # a large background would rob the low ground of its digits
             equator = float(pair.t_phi(np.array([np.clip(math.pi / 2, *pair.walls)]))[0])
             background = min(background, equator, key=abs)
-        # On a sphere smaller than the thermal length, the levels' spacing sets the scale.
-        gain = max(_LINEAR * (1 + pair.b_relative) / max(size, 1e-300), 1.0) if size < 1 else 1.0
+        # Rounding grows with the levels' spacing, and the size that balances it as the root.
+        linear = _LINEAR * math.sqrt(1 + pair.b_relative)
+        gain = max(linear / max(size, 1e-300), 1.0) if size < 1 else 1.0
         return cls(pair.rescaled(background, gain), background, gain, size * gain)
 
     @property
