@@ -28,7 +28,7 @@ RANGE = 500  # how far above its least value P is promised
 # A potential that varies by more than `_GENTLE` makes the states dearer, and moves the limit.
 WHOLE_SPHERE_SIGMA, _GENTLE, _STRONGER = 0.33, 4.0, 1.27
 # So does a strict goal: three more e-folds cost the zones four times as much, and the states two.
-_STRICTER = (15, 19), (1, 0.78)  # e-folds, and the limit's factor
+_STRICTER = (14.5, 17), (1, 0.78)  # e-folds, and the limit's factor
 _SERIES_SIGMA = 0.3  # from here on, the series holds nowhere
 _RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
 _SHORT_SERIES, _LONG_SERIES = 5, 7  # orders in t; a ninth costs more than the zones that it saves
