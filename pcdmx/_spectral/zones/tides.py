@@ -11,6 +11,7 @@ less its thermal mean U. It is smooth, and of order theta^2. It is applied betwe
 radial kernels, and the error of that splitting is extrapolated away.
 """
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -125,7 +126,7 @@ class Channel:
     def __init__(
         self, tide: Tide, theta: Floats, starts: Floats, projection: int, efolds: float
     ) -> None:
-        pair = self._pair = tide.pair
+        self._pair = tide.pair
         offsets = tide.offsets(efolds)
         self.projections = projection + offsets
         self._squares, self._weights = tide.momenta(projection, efolds)
@@ -142,18 +143,24 @@ class Channel:
         self._metric = metric * metric[:, [len(kept) // 2]]
         real = j_x * (j_x * j_x.swapaxes(1, 2) > 0)
         matrices = (real @ real, j_x @ j_x - real @ real, j_x * (k + k[:, None]))
-        spins = [matrix[:, kept][:, :, kept] for matrix in matrices]
-
-        # The imaginary part has no lower bound, so it stops growing where the paths do not go.
-        a, b, _ = (factor[:, None, None, None] for factor in pair.couplings(theta))
-        tame = pair.b_centre * (2 * tide.stretch + 1)
-        factors = (a - pair.b_centre, np.minimum(a - pair.b_centre, tame), b)
-        self._tide = -mean_tide(pair, theta)[:, None, None, None] * np.eye(len(kept))
-        self._tide = sum(map(np.multiply, factors, spins), self._tide)  # [node, L, K, K']
+        self._spins = [matrix[:, kept][:, :, kept] for matrix in matrices]
+        self._stretch = tide.stretch
         self._half_step: Floats | None = None
         self._theta, self._starts = theta, starts
         self._states: list[Floats | None] = [None] * RUNS  # [K, node, L, start]
         self.size = len(kept) * len(self._squares) * starts.size  # of a state
+        self.bytes = 8 * (RUNS * self.size + 2 * len(theta) * self._spins[0].size)  # once in use
+
+    @functools.cached_property
+    def _tide(self) -> Floats:
+        """W as [node, L, K, K']."""
+        pair, theta = self._pair, self._theta
+        # The imaginary part has no lower bound, so it stops growing where the paths do not go.
+        a, b, _ = (factor[:, None, None, None] for factor in pair.couplings(theta))
+        tame = pair.b_centre * (2 * self._stretch + 1)
+        factors = (a - pair.b_centre, np.minimum(a - pair.b_centre, tame), b)
+        mean = mean_tide(pair, theta)[:, None, None, None] * np.eye(len(self.projections))
+        return sum(map(np.multiply, factors, self._spins), -mean)
 
     def advance(self, kernels: Mapping[int, Floats], level: int, counts: list[int]) -> None:
         """Take each run's steps of t / 2^level. Each call must have the next lower level."""

@@ -35,7 +35,7 @@ _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly a
 _MOST_PROJECTIONS = 400  # past this, the work is out of reach anyway
 _AT_ONCE = 4  # values of K between tests of whether more are needed
 _MOST_BYTES = 2.5e8  # of kernels, and their squares
-_BATCH_BYTES = 6e7  # of the tide's states, on average: the lowest K have up to twice as many
+_BATCH_BYTES = 1e8  # of the tide's channels, on average: the lowest K have up to twice as many
 _MOST_OPERATIONS = 4e11  # in the tide's steps: about ten seconds of one core
 _LEAST_SHARE = 1e-3  # a K with this much of the density counts, however weak the tide
 _TYPICAL_EXCESS = 0.5  # the action of a path that strays as far as most do
@@ -232,7 +232,7 @@ class _Zone:
         kernels.update(zip(missing, made, strict=True))
 
         sums = np.zeros((tides.RUNS + 1, 2, len(theta)))
-        batches = math.ceil(8 * tides.RUNS * values / _BATCH_BYTES)
+        batches = math.ceil(sum(channel.bytes for channel, _ in channels.values()) / _BATCH_BYTES)
         for some in np.array_split(list(channels), max(min(batches, len(channels)), 1)):
             sums += self._tide_sums(radial, kernels, {k: channels.pop(k) for k in some}, starts)
         (density, energy), plain = sums[:-1].swapaxes(0, 1), sums[-1]
