@@ -50,7 +50,7 @@ def main() -> None:
         "bridge": lambda: tabulate(0.2, 256, samples=10**12, delta=3.1415e-4),
         "legacy": lambda: tabulate(0.2, 6, method="legacy"),
         "spectral": lambda: tabulate(8, math.inf, radius=40, charges=(1, -1), potential="log-sin"),
-        "simulate": lambda: simulate([(1, 1, 64)], 1, 64, action="primitive"),
+        "simulate": lambda: simulate([(1, 1, 64)], 1, 64, action="primitive", sweeps=10**6),
     }
     for name, call in calls.items():
         delay = max(interrupt_delay(call, after) for after in (1.1, 1.7, 2.3, 2.9))
