@@ -26,10 +26,6 @@ class Bar:
         if self._picture is not None:
             self._picture.reset()
 
-    def set_description(self, label: str) -> None:
-        if self._picture is not None:
-            self._picture.set_description_str(label)
-
 
 @contextlib.contextmanager
 def progress_bar(shown: bool, label: str = "") -> Iterator[Bar]:
