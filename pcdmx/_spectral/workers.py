@@ -1,10 +1,12 @@
 """Python threads for the solver's many small, independent problems."""
 
+import collections
 import contextlib
+import functools
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -19,6 +21,24 @@ class OutOfReachError(Exception):
     """The work asked for is too large, or its time ran out."""
 
 
+class _Thread(threading.local):
+    is_worker = False
+
+
+_this_thread = _Thread()
+
+
+def _start_worker() -> None:
+    _this_thread.is_worker = True
+    serial_blas_in_worker()
+
+
+def _first(waiting: collections.deque[Item]) -> Item | None:
+    with contextlib.suppress(IndexError):  # another thread may take the last at any moment
+        return waiting.popleft()
+    return None
+
+
 @dataclass(frozen=True)
 class Workers:
     pool: ThreadPoolExecutor
@@ -28,17 +48,45 @@ class Workers:
     dismissed: threading.Event = field(default_factory=threading.Event)
 
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        """Results in order, so that sums do not depend on the number of threads."""
+        """Results in order, so that sums do not depend on the number of threads.
+
+        A task may itself call this. It then does whatever no idle thread has taken.
+        """
 
         def checked(item: Item) -> Outcome:
             self.check()
             return function(item)
 
         items = list(items)
+        if _this_thread.is_worker:
+            yield from self._shared([functools.partial(checked, item) for item in items])
+            return
         self.bar.reset()
         for outcome in self.pool.map(checked, items):
             self.bar.update(1 / (len(items) + 1e-9))
             yield outcome
+
+    def _shared(self, tasks: list[Callable[[], Outcome]]) -> list[Outcome]:
+        waiting = collections.deque(enumerate(tasks))
+        outcomes: dict[int, Outcome] = {}
+
+        def drain() -> None:
+            try:
+                while entry := _first(waiting):
+                    outcomes[entry[0]] = entry[1]()
+            finally:
+                waiting.clear()  # after an error, the other threads stop too
+
+        offers = [self.pool.submit(drain) for _ in tasks[1 : self.options.threads]]
+        try:
+            drain()
+        finally:
+            taken = [offer for offer in offers if not offer.cancel()]
+            wait(taken)
+        for offer in taken:
+            offer.result()
+        # A cancelled offer stays in the pool's queue, and must keep nothing alive.
+        return [outcomes.pop(index) for index in range(len(tasks))]
 
     @property
     def late(self) -> bool:
@@ -59,7 +107,7 @@ class Workers:
 
 @contextlib.contextmanager
 def start_workers(options: Options) -> Iterator[Workers]:
-    pool = ThreadPoolExecutor(options.threads, initializer=serial_blas_in_worker)
+    pool = ThreadPoolExecutor(options.threads, initializer=_start_worker)
     with serial_blas(), progress_bar(options.progress, options.label) as bar:
         workers = Workers(pool, options, options.deadline(), bar)
         try:
