@@ -10,6 +10,7 @@ It is run on power series in the four coordinates. Term k of P = -ln(v / v_free)
 """
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -28,7 +29,7 @@ _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, 26 - k)) for k in range(27)]
 ).T
 _LINEAR = 1e-8  # a weaker variation acts linearly, and is amplified out of the rounding
-_VALUES_AT_ONCE = 20_000  # coefficients of a series, over all angles: what stays in the cache
+_VALUES_AT_ONCE = 80_000  # coefficients of a series, over all angles: what stays in the cache
 
 _monomials = functools.cache(Monomials)
 
@@ -43,28 +44,41 @@ class _Geometry:
         curvature = 2 * (2 * terms + 1) * zeta(2 * terms + 2) / np.pi ** (2 * terms + 2)
         unit = np.eye(4, dtype=np.int64)
         identity = space.shift(0 * unit[0])
-        self.operator: Any = 0
-        sinc, cosine = [], []
+        operator: Any = 0
+        squares = []
         for x, y, spread in ((0, 1, b_heavy), (2, 3, b_light)):
             a, b = space.powers[:, x], space.powers[:, y]
             dx, dy = 2 * unit[x], 2 * unit[y]
-            square = spread * (space.shift(dx) + space.shift(dy))
+            squares.append(square := spread * (space.shift(dx) + space.shift(dy)))
             turning = (
                 space.shift(dy - dx, a * (a - 1))
                 + space.shift(dx - dy, b * (b - 1))
                 + space.shift(0 * dx, 0.25 - 2 * a * b - a - b)
             )
-            self.operator += space.shift(-dx, a * (a - 1)) + space.shift(-dy, b * (b - 1))
-            self.operator += spread * (identity / 4 + _apply(curvature, square, turning))
-            sinc.append(math.sqrt(spread) * _apply(1 / factorial(2 * terms + 1), -square, identity))
-            cosine.append(_apply(1 / factorial(2 * terms), -square, identity))
+            operator += space.shift(-dx, a * (a - 1)) + space.shift(-dy, b * (b - 1))
+            operator += spread * (identity / 4 + _apply(curvature, square, turning))
+        # Each order of the recursion needs two degrees fewer than the last.
+        counts = [space.count(2 * left) for left in range(order, -1, -1)]
+        self._operators = [
+            operator[:rows, :columns] for columns, rows in itertools.pairwise(counts)
+        ]
+
+        def sinc(particle: int, series: Floats) -> Any:
+            root = math.sqrt((b_heavy, b_light)[particle])
+            return root * _apply(1 / factorial(2 * terms + 1), -squares[particle], series)
+
+        def cosine(particle: int, series: Floats) -> Any:
+            return _apply(1 / factorial(2 * terms), -squares[particle], series)
 
         # The cosine of the beads' angle changes by along * cos(theta) + skew * sin(theta) + across.
         one = np.eye(len(space.powers), 1)
-        x1, x2 = (sinc[i] @ space.shift(unit[2 * i]) for i in range(2))
-        self.along = x1 @ (x2 @ one) + cosine[0] @ (cosine[1] @ one) - one
-        self.skew = x1 @ (cosine[1] @ one) - x2 @ (cosine[0] @ one)
-        self.across = sinc[0] @ (sinc[1] @ (space.shift(unit[1] + unit[3]) @ one))
+        x1, x2, x1_x2, y1_y2 = (
+            space.shift(power) @ one
+            for power in (unit[0], unit[2], unit[0] + unit[2], unit[1] + unit[3])
+        )
+        self.along = sinc(0, sinc(1, x1_x2)) + cosine(0, cosine(1, one)) - one
+        self.skew = sinc(0, cosine(1, x1)) - sinc(1, cosine(0, x2))
+        self.across = sinc(0, sinc(1, y1_y2))
         self.free_terms = self.log_terms(0 * one)
 
     def log_terms(self, t_phi: Floats) -> Floats:
@@ -74,16 +88,15 @@ class _Geometry:
         v[0] = 1
         values: list[Floats] = []
         logs: list[Floats] = []
-        for k in range(1, self.order + 1):
-            count = space.count(degree := 2 * (self.order - k))
-            source = self.operator[:count, : len(v)] @ v - space.multiply(t_phi, v, degree)
-            v = source / (k + space.degrees[:count, None])
+        for k, operator in enumerate(self._operators, 1):
+            source = operator @ v - space.multiply(t_phi, v, 2 * (self.order - k))
+            v = source / (k + space.degrees[: len(source), None])
             logs.append(v[0] - sum(j * logs[j - 1] * values[-j] for j in range(1, k)) / k)
             values.append(v[0])
         return np.array(logs)
 
 
-_geometry = functools.lru_cache(maxsize=4)(_Geometry)
+_geometry = functools.lru_cache(maxsize=6)(_Geometry)
 
 
 class Expansion:
@@ -105,11 +118,11 @@ class Expansion:
         fit = _TO_CHEBYSHEV @ (self.pair.t_phi(theta + np.outer(_FIT_POINTS, window)) - primitive)
         in_cosine = _in_cosine((_TO_POWERS @ fit)[: space.degree + 1], theta, window)
         change = (geometry.along * np.cos(theta) + geometry.across) / np.sin(theta) + geometry.skew
-        t_phi = np.zeros_like(change)
+        change /= window
+        t_phi = np.zeros((1, len(theta)))
         for power in range(space.degree, 0, -1):
             t_phi[0] += in_cosine[power]
-            product = space.multiply(t_phi, change / window, space.degree - power + 1)
-            t_phi[: len(product)] = product
+            t_phi = space.multiply(t_phi, change, space.degree - power + 1)
         gain = np.maximum(_LINEAR / (np.abs(t_phi).max(axis=0) + 1e-300), 1)
         terms = (geometry.free_terms - geometry.log_terms(gain * t_phi)) / gain
         # Odd and even terms differ in kind. The next pair is about last^2 / earlier, times 2 or 3.
@@ -136,8 +149,10 @@ def _in_cosine(taylor: Floats, theta: Floats, window: Floats) -> Floats:
     for j in range(len(taylor) - 2):
         bend = window / np.tan(theta) * (j + 1) * (2 * j + 1) * angle[j + 1]
         angle[j + 2] = (bend + (window * j) ** 2 * angle[j]) / ((j + 1) * (j + 2))
+    below = np.subtract.outer(*[np.arange(len(taylor))] * 2)
+    times_angle = angle[np.maximum(below, 0)]  # a lower triangle, since angle[0] is 0
     total = np.zeros_like(taylor)
     for coefficient in taylor[:0:-1]:
         total[0] += coefficient
-        total = np.array([np.sum(total[:k] * angle[k:0:-1], axis=0) for k in range(len(taylor))])
+        total = np.einsum("kjp,jp->kp", times_angle, total)
     return total

@@ -1,5 +1,6 @@
 """The sum over the total angular momentum L, shortened where it is smooth."""
 
+import functools
 import math
 
 import numpy as np
@@ -49,6 +50,7 @@ def momenta_from(b_centre: float, first: int, count: int) -> tuple[Floats, Float
     return first * (first + 1.0) + exponents / b_centre, weights * np.exp(exponents)
 
 
+@functools.lru_cache(maxsize=1024)
 def rotor_sum(b_centre: float, first: int) -> tuple[float, float]:
     """The sum of (2L + 1) exp(-b_centre L (L + 1)) from L = `first` on, and its mean exponent."""
     if b_centre == 0:
@@ -72,8 +74,12 @@ def _tail_measure(b_centre: float, first: int) -> tuple[Floats, Floats]:
 
 def _gauss_rule(points: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
     """Golub and Welsch's rule for a discrete measure, by Lanczos's process."""
-    basis = np.sqrt(weights / weights.sum())[:, None]
-    for _ in range(count - 1):
-        basis = np.linalg.qr(np.c_[basis, points * basis[:, -1]])[0]
-    nodes, vectors = np.linalg.eigh(basis.T * points @ basis)
+    basis = np.empty((count, len(points)))
+    basis[0] = np.sqrt(weights / weights.sum())
+    for done in range(1, count):
+        new = points * basis[done - 1]
+        for _ in range(2):  # twice is enough
+            new -= basis[:done] @ new @ basis[:done]
+        basis[done] = new / math.sqrt(new @ new)
+    nodes, vectors = np.linalg.eigh(basis * points @ basis.T)
     return np.maximum(nodes, 0), weights.sum() * vectors[0] ** 2

@@ -1,48 +1,63 @@
-"""exp(-H) by repeated squaring, with relative digits in its smallest entries.
-
-The first short step is a polynomial in the resolvent a = 1 / (1 + x / c), from the generating
-function of Laguerre's polynomials:  exp(-x) = a sum_k L_k(c) (1 - a)^k.  The resolvent of a banded
-matrix decays with distance faster than any state, so its rounding opens no way round a barrier.
-"""
+"""The radial kernels exp(-H) by repeated squaring, with relative digits in every entry."""
 
 import math
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf
-from scipy.special import eval_laguerre
 
-from pcdmx._support.arguments import Floats
+from pcdmx._native import kernel
+from pcdmx._spectral.basis.mesh import bounded_potential
+from pcdmx._spectral.basis.momenta import rotor_sum
+from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.zones.nodes import Nodes
+from pcdmx._support.arguments import Floats, Integers
 
-_POLE = 5.7751435691  # a root of L_6, which makes the sum's first neglected term vanish
-_LAGUERRE = eval_laguerre(np.arange(6), _POLE)
-_LONGEST_STEP = 0.1  # in x; the error in E is then 2e-11 E
-_NEGLIGIBLE = 1e-152  # products of smaller entries would be denormal, and slow
-FAINTEST = 660.0  # the most that P may lie above the lowest energy, given that cut
+_LONGEST_STEP = 0.1  # in t E; the short step's error in E is then 2e-11 E
+FAINTEST = 660.0  # the most that P may lie above the lowest energy, as kernels end at 1e-152
 
 
 def squarings_for(energy: float) -> int:
-    """How often the first step is squared, if states up to `energy` matter."""
+    """How often the short step is squared, if states up to `energy` matter."""
     return math.ceil(math.log2(energy / _LONGEST_STEP))
 
 
-def short_step(hamiltonian: Floats, squarings: int) -> Floats:
-    """exp(-hamiltonian / 2^squarings), for a matrix with no eigenvalue far below zero."""
-    identity = np.eye(len(hamiltonian))
-    resolvent = _cleared(np.linalg.inv(identity + hamiltonian / (_POLE * 2**squarings)))
-    rest = identity - resolvent
-    step = _LAGUERRE[-1] * rest
-    for coefficient in _LAGUERRE[-2:0:-1]:
-        step = _cleared(rest @ (step + coefficient * identity))
-    return _cleared(resolvent @ step + resolvent)
+class Radial:
+    """The Hamiltonians of each K on its own, less `shift`."""
+
+    def __init__(self, pair: Pair, nodes: Nodes, added: Floats, guess: float) -> None:
+        """`added` joins the potential, and `guess` is near the lowest energy."""
+        self.pair, self.nodes, self.loops = pair, nodes, kernel("propagation")
+        t_phi = bounded_potential(pair, nodes.theta) + added
+        axial = np.diag(t_phi) - pair.b_relative * nodes.laplacian
+        self.shift = _lowest_energy(axial, nodes.order, guess)
+        self.axial = self.loops.in_panels(axial - self.shift * np.eye(len(axial)), True)  # K = 0
+        self._turning = self.padded(pair.centrifugal(nodes.theta) - pair.b_centre)
+
+    def padded(self, values: Floats) -> Floats:
+        """Functions [..., node], with zeros to fill the last panel."""
+        filled = np.zeros((*values.shape[:-1], self.axial.shape[1]))
+        filled[..., : values.shape[-1]] = values
+        return filled
+
+    def turning(self, projections: Integers | int) -> Floats:
+        """[K, node]: what K adds to `axial`."""
+        return np.multiply.outer(np.square(projections), self._turning)
+
+    def ladder(self, projection: int, squarings: int, levels: range, first: int = 0) -> Floats:
+        """Kernels for the times t / 2^level, with a wall a little before the node `first`."""
+        loops = self.loops
+        hamiltonian = self.axial, self.nodes.order, self.turning(projection), first // loops.PANEL
+        return np.asarray(loops.kernels(*hamiltonian, squarings, levels[0], len(levels)))
+
+    def densities(self, projection: int, ladder: Floats, level: int, starts: Floats) -> Floats:
+        """The rows rho and t E rho without the tide. The ladder ends at `level`."""
+        weight, energy = rotor_sum(self.pair.b_centre, projection)
+        hamiltonian = self.axial, self.nodes.order, self.turning(projection) + energy
+        rows = self.loops.plain_densities(ladder, 2 ** (level - 1), starts, *hamiltonian)
+        return np.asarray(weight * rows)
 
 
-def squared(kernel: Floats, times: int = 1) -> Floats:
-    for _ in range(times):
-        kernel = _cleared(kernel @ kernel.T)
-    return kernel
-
-
-def lowest_energy(hamiltonian: Floats, bandwidth: int, guess: float) -> float:
+def _lowest_energy(hamiltonian: Floats, bandwidth: int, guess: float) -> float:
     """Up to 1 below the lowest eigenvalue, by bisection on whether Cholesky's factor exists."""
     size = len(hamiltonian)
     bands = np.zeros((bandwidth + 1, size))
@@ -62,8 +77,3 @@ def lowest_energy(hamiltonian: Floats, bandwidth: int, guess: float) -> float:
         middle = (low + high) / 2
         low, high = (middle, high) if below(middle) else (low, middle)
     return low
-
-
-def _cleared(matrix: Floats) -> Floats:
-    matrix[np.abs(matrix) < _NEGLIGIBLE] = 0
-    return matrix

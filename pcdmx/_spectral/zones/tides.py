@@ -13,7 +13,6 @@ radial kernels, and the error of that splitting is extrapolated away.
 
 import functools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -40,13 +39,17 @@ class Splitting:
         """How often t is halved in the steps of any run, in the order of their use."""
         return range(self.halvings + self.grading, self.halvings - RUNS, -1)
 
-    def counts(self, level: int) -> list[int]:
-        """How many steps of t / 2^level each run takes."""
+    @functools.cached_property
+    def counts(self) -> Integers:
+        """[level, run]: how many steps of t / 2^level each run takes."""
         longest = self.levels[-1]
         coarsest = dict.fromkeys(range(longest + 1, longest + self.grading + 1), 1)
         coarsest[longest] = 2 ** (longest - 1) - 1
         coarsest[longest + self.grading] += 1
-        return [coarsest.get(level - finer, 0) << finer for finer in reversed(range(RUNS))]
+        runs = range(RUNS - 1, -1, -1)
+        return np.array(
+            [[coarsest.get(x - finer, 0) << finer for finer in runs] for x in self.levels]
+        )
 
 
 def mean_tide(pair: Pair, theta: Floats) -> Floats:
@@ -79,25 +82,38 @@ class Tide:
         """About what W adds to P: its second order, and what U leaves of its first."""
         return self.stretch**2 / 8 + self.shear**2 + self.stretch * self.pair.b_centre
 
-    def splitting(self, efolds: float, flight: float, least: int, smooth: bool) -> "Splitting":
+    def splitting(
+        self, efolds: float, flight: float, least: int, *, smooth: bool, bound: bool
+    ) -> Splitting:
         """For paths whose kinetic action is `flight`, with at least `least` halvings.
 
         A halving gains three e-folds. One that starts on a singular barrier gains only 1.6, since
         the paths leave as tau^(2/3), so there the first step is halved further. `smooth` paths,
-        which keep off the pole, need one halving fewer.
+        which keep off the pole, need one halving fewer. Those that settle into a `bound` state
+        need two more, but only at first.
         """
         wanted = efolds + math.log(self.size)
         halvings = min(max(math.ceil((wanted - 4) / 3) - smooth, least, RUNS), _MOST_HALVINGS)
         at_start = math.ceil((wanted + math.log(np.clip(flight, 1e-3, 30) / 300)) / 1.6)
+        at_start = max(at_start, math.ceil((wanted + 2) / 3) * bound)
         return Splitting(halvings, max(at_start - halvings, 0))
 
     def offsets(self, efolds: float) -> Integers:
-        """The changes of K that matter. Going n steps away and back weighs about ratio^2n."""
-        # The rarer paths that go farther out count too, and reach higher terms.
-        pair, reach = self.pair, 2 * (_terms(1.5 * self._ratio, efolds) - 1)
-        if pair.k_step == 1:
-            reach = max(reach, _terms(self.shear + self._ratio**2, efolds) - 1)
-        return np.arange(-reach, reach + 1, pair.k_step)
+        """The changes of K that matter. Going n away and back weighs about `_mixing`^n."""
+        step = self.pair.k_step
+        reach = step * (_terms(self._mixing**step, efolds) - 1)
+        return np.arange(-reach, reach + 1, step)
+
+    def factors(self, theta: Floats) -> Floats:
+        """[term, angle]: of J_x^2's real and imaginary parts, of J_x J_z + J_z J_x, and 1."""
+        pair = self.pair
+        a, b, _ = pair.couplings(theta)
+        # The imaginary part has no lower bound, so it stops growing where the paths do not go.
+        tame = np.minimum(a - pair.b_centre, pair.b_centre * (2 * self.stretch + 1))
+        return np.array([a - pair.b_centre, tame, b, -mean_tide(pair, theta)])
+
+    def momentum_count(self, efolds: float) -> int:
+        return _terms(self._mixing**2, efolds)
 
     def momenta(self, projection: int, efolds: float) -> tuple[Floats, Floats]:
         """Gauss's rule for the sum over L >= K: L (L + 1), and the thermal weights.
@@ -105,116 +121,19 @@ class Tide:
         At a given K a term is an entire function of L (L + 1), so the rule may start at L = K.
         """
         b_centre = self.pair.b_centre
-        count = _terms(1.5 * self._ratio + self.shear**2, efolds)
+        count = self.momentum_count(efolds)
         squares, weights = momenta_from(b_centre * math.sqrt(1 + self.stretch), projection, count)
         return squares, weights * np.exp(-b_centre * squares)
 
     @property
-    def _ratio(self) -> float:
-        """Of successive Fourier terms of the thermal factor (1 + stretch cos^2)^(-1/2)."""
+    def _mixing(self) -> float:
+        """The ratio of successive Fourier terms of the thermal factor (1 + stretch cos^2)^(-1/2).
+
+        The shear acts alike at second order. The rarer paths that go farther out add a tenth.
+        """
         root = math.sqrt(1 + self.stretch)
-        return (root - 1) / (root + 1)
+        return 1.1 * max((root - 1) / (root + 1), self.shear**2)
 
 
 def _terms(ratio: float, efolds: float) -> int:
-    return max(math.ceil(efolds / (-2 * math.log(np.clip(ratio, 1e-30, 0.6)))), 1)
-
-
-class Channel:
-    """The paths that start and end with one K, for each L of its rule."""
-
-    def __init__(
-        self, tide: Tide, theta: Floats, starts: Floats, projection: int, efolds: float
-    ) -> None:
-        self._pair = tide.pair
-        offsets = tide.offsets(efolds)
-        self.projections = projection + offsets
-        self._squares, self._weights = tide.momenta(projection, efolds)
-
-        # Past K = L the ladder's factors are imaginary. They are kept real, with a signed metric.
-        k = projection + np.arange(offsets[0] - 1, offsets[-1] + 2.0)
-        ladder = self._squares[:, None] - k[:-1] * k[1:]
-        signs = np.where(ladder < 0, -1.0, 1.0)
-        j_x, index = np.zeros((len(ladder), len(k), len(k))), np.arange(len(k) - 1)
-        j_x[:, index + 1, index] = np.sqrt(np.abs(ladder)) / 2
-        j_x[:, index, index + 1] = signs * np.sqrt(np.abs(ladder)) / 2
-        kept = offsets - offsets[0] + 1
-        metric = np.cumprod(signs, axis=1)[:, kept - 1]
-        self._metric = metric * metric[:, [len(kept) // 2]]
-        real = j_x * (j_x * j_x.swapaxes(1, 2) > 0)
-        matrices = (real @ real, j_x @ j_x - real @ real, j_x * (k + k[:, None]))
-        self._spins = [matrix[:, kept][:, :, kept] for matrix in matrices]
-        self._stretch = tide.stretch
-        self._half_step: Floats | None = None
-        self._theta, self._starts = theta, starts
-        self._states: list[Floats | None] = [None] * RUNS  # [K, node, L, start]
-        self.size = len(kept) * len(self._squares) * starts.size  # of a state
-        self.bytes = 8 * (RUNS * self.size + 2 * len(theta) * self._spins[0].size)  # once in use
-
-    @functools.cached_property
-    def _tide(self) -> Floats:
-        """W as [node, L, K, K']."""
-        pair, theta = self._pair, self._theta
-        # The imaginary part has no lower bound, so it stops growing where the paths do not go.
-        a, b, _ = (factor[:, None, None, None] for factor in pair.couplings(theta))
-        tame = pair.b_centre * (2 * self._stretch + 1)
-        factors = (a - pair.b_centre, np.minimum(a - pair.b_centre, tame), b)
-        mean = mean_tide(pair, theta)[:, None, None, None] * np.eye(len(self.projections))
-        return sum(map(np.multiply, factors, self._spins), -mean)
-
-    def advance(self, kernels: Mapping[int, Floats], level: int, counts: list[int]) -> None:
-        """Take each run's steps of t / 2^level. Each call must have the next lower level."""
-        half = self._half_step
-        if half is None:
-            half = _exponential(-self._tide / 2 ** (level + 1))
-        whole = self._half_step = half @ half
-        moved = np.empty((len(self.projections), *half.shape[:2], self._starts.shape[1]))
-        flat = (len(self._theta), -1)
-        for run, (last, count) in enumerate(zip(self._states, counts, strict=True)):
-            if not count:
-                continue
-            state = self._states[run] = np.empty_like(moved)
-            if last is None:
-                middle = half[..., len(self.projections) // 2, None]
-                np.multiply(middle, self._starts[:, None, None], out=_by_node(state))
-            else:
-                np.matmul(half, _by_node(last), out=_by_node(state))
-            for remaining in reversed(range(count)):
-                for k, before, after in zip(self.projections, state, moved, strict=True):
-                    np.matmul(kernels[abs(k)], before.reshape(flat), out=after.reshape(flat))
-                np.matmul(whole if remaining else half, _by_node(moved), out=_by_node(state))
-
-    def densities(self, axial: Floats) -> Floats:
-        """[run, rho or t E rho, start] after half of the time. `axial` is t H for K = 0."""
-        pair, rows = self._pair, []
-        turning = np.outer(self.projections**2, pair.centrifugal(self._theta) - pair.b_centre)
-        diagonal = (turning[:, :, None] + pair.b_centre * self._squares)[..., None]
-        weights = self._metric.T * self._weights
-        for state in self._states:
-            assert state is not None
-            pushed = (axial @ state.reshape(len(state), len(axial), -1)).reshape(state.shape)
-            pushed += diagonal * state
-            _by_node(pushed)[:] += self._tide @ _by_node(state)
-            products = [np.einsum("knls,knls->kls", state, other) for other in (state, pushed)]
-            rows.append(np.einsum("kl,rkls->rs", weights, products))
-        return np.array(rows)
-
-
-def _by_node(state: Floats) -> Floats:
-    """A view on which the tide's matrices act."""
-    return state.transpose(1, 2, 0, 3)
-
-
-def _exponential(matrices: Floats) -> Floats:
-    """Of a stack of small matrices, by Taylor's series. SciPy's takes them one at a time."""
-    size = np.abs(matrices).sum(axis=-1).max()
-    squarings = max(math.ceil(math.log2(size / 0.25 + 1e-300)), 0)
-    matrices, size = matrices / 2**squarings, size / 2**squarings
-    degree = next(n for n in range(1, 14) if size ** (n + 1) / math.factorial(n + 1) < 1e-13)
-    identity = np.eye(matrices.shape[-1])
-    total = identity + matrices / degree
-    for n in range(degree - 1, 0, -1):
-        total = matrices @ total
-        total /= n
-        total += identity
-    return np.linalg.matrix_power(total, 2**squarings)
+    return max(math.ceil(efolds / -math.log(min(max(ratio, 1e-60), 0.6))), 1)

@@ -1,0 +1,119 @@
+"""The paths that start and end with one K, and pass through others as the tide mixes them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pcdmx._spectral.workers import OutOfReachError, Workers
+from pcdmx._spectral.zones.squaring import Radial
+from pcdmx._spectral.zones.tides import RUNS, Splitting, Tide
+from pcdmx._support.arguments import Floats, Integers
+
+KEPT_BYTES = 8e7  # of ladders; any more are made again when they are needed
+_MOST_BYTES = 2.5e8  # of the ladders that one channel needs
+_MOST_OPERATIONS = 4e11  # in the steps of all channels: about twenty seconds of one core
+
+
+class Channel:
+    def __init__(
+        self,
+        tide: Tide,
+        projection: int,
+        weight: int,
+        efolds: float,
+        starts: Floats,
+        chosen: Integers,
+    ) -> None:
+        """It stands for `weight` values of K, and matters at the `chosen` among the `starts`."""
+        self.tide, self._projection, self._weight, self._efolds = tide, projection, weight, efolds
+        self._starts, self._chosen = starts, chosen
+        self.projections = projection + tide.offsets(efolds)
+        self.functions = len(self.projections) * tide.momentum_count(efolds) * len(chosen)
+
+    def densities(
+        self, radial: Radial, factors: Floats, ladders: Mapping[int, Floats], splitting: Splitting
+    ) -> Floats:
+        """[each run and then none with the tide, rho or t E rho, start]"""
+        squares, weights = self.tide.momenta(self._projection, self._efolds)
+        spins, metric = self._spins(squares)
+        starts = radial.loops.in_panels(self._starts[:, self._chosen])
+        tidal = radial.loops.tidal_densities(
+            [ladders[abs(k)] for k in self.projections.tolist()],
+            splitting.levels[0],
+            splitting.counts,
+            starts,
+            radial.axial,
+            radial.nodes.order,
+            radial.turning(self.projections),
+            spins,
+            factors,
+            np.ascontiguousarray(metric * weights[:, None]),
+            radial.pair.b_centre * squares,
+        )
+        own = ladders[self._projection]
+        plain = radial.densities(self._projection, own, splitting.levels[-1], starts)
+        rows = np.zeros((RUNS + 1, 2, self._starts.shape[1]))
+        rows[:, :, self._chosen] = np.concatenate([tidal, [plain]])[:, :, : len(self._chosen)]
+        return self._weight * rows
+
+    def _spins(self, squares: Floats) -> tuple[Floats, Floats]:
+        """The matrices [L, term, K, K'] that go with `Tide.factors`, and the metric [L, K].
+
+        Past K = L the ladder's factors are imaginary. They are kept real, and the metric signed.
+        """
+        k = np.arange(self.projections[0] - 1, self.projections[-1] + 2.0)
+        ladder = squares[:, None] - k[:-1] * k[1:]
+        signs, sizes = np.where(ladder < 0, -1.0, 1.0), np.sqrt(np.abs(ladder)) / 2
+        j_x, index = np.zeros((len(ladder), len(k), len(k))), np.arange(len(k) - 1)
+        j_x[:, index + 1, index], j_x[:, index, index + 1] = sizes, signs * sizes
+        real = j_x * (j_x * j_x.mT > 0)
+        spins = np.empty((len(ladder), 4, len(k), len(k)))
+        spins[:, 0] = real @ real
+        spins[:, 1] = j_x @ j_x - spins[:, 0]
+        spins[:, 2], spins[:, 3] = j_x * (k + k[:, None]), np.eye(len(k))
+        step = self.tide.pair.k_step
+        metric: Floats = np.cumprod(signs, axis=1)[:, :-1:step]
+        metric = metric * metric[:, [len(self.projections) // 2]]
+        return np.ascontiguousarray(spins[:, :, 1:-1:step, 1:-1:step]), metric
+
+
+def summed_densities(
+    channels: Sequence[Channel],
+    radial: Radial,
+    splitting: Splitting,
+    ladders: dict[int, Floats],
+    make_ladder: Callable[[int], Floats],
+    workers: Workers,
+) -> Floats:
+    """`Channel.densities` over all channels. The `ladders` at hand are used up."""
+    widest = max(len(channel.projections) for channel in channels)
+    ladder_bytes = len(splitting.levels) * radial.axial.nbytes
+    products = sum(channel.functions for channel in channels) * splitting.counts.sum()
+    if widest * ladder_bytes > _MOST_BYTES or 2 * radial.axial.size * products > _MOST_OPERATIONS:
+        raise OutOfReachError
+    factors = radial.padded(channels[0].tide.factors(radial.nodes.theta))
+    terms: list[Floats] = []
+    # Even and odd K that never mix are taken apart, so that fewer ladders are held at once.
+    in_turn = sorted(channels, key=lambda channel: channel.projections[0] % radial.pair.k_step)
+    for batch, needed in _batches(in_turn, max(KEPT_BYTES / ladder_bytes, widest + 3)):
+        for k in set(ladders) - needed:
+            del ladders[k]
+        missing = sorted(needed - set(ladders))
+        ladders.update(zip(missing, workers.map(make_ladder, missing), strict=True))
+        terms += workers.map(
+            lambda each: each.densities(radial, factors, ladders, splitting), batch
+        )
+    return np.sum(terms, axis=0)
+
+
+def _batches(channels: Sequence[Channel], most: float) -> Iterator[tuple[list[Channel], set[int]]]:
+    """Runs of channels, and the K whose ladders they need: at most `most` of those."""
+    batch, needed = list[Channel](), set[int]()
+    for channel in channels:
+        own = set(np.abs(channel.projections).tolist())
+        if len(needed | own) > most:
+            yield batch, needed
+            batch, needed = [], set()
+        batch.append(channel)
+        needed |= own
+    yield batch, needed
