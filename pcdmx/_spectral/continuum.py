@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.classical import NEAREST, Landscape, domain
@@ -29,13 +30,22 @@ RANGE = 500  # how far above its least value P is promised
 WHOLE_SPHERE_SIGMA, _GENTLE, _STRONGER = 0.33, 4.0, 1.27
 # So does a strict goal: three more e-folds cost the zones four times as much, and the states two.
 _STRICTER = (14.5, 17), (1, 0.78)  # e-folds, and the limit's factor
-_SERIES_SIGMA = 0.3  # from here on, the series holds nowhere
+_SERIES_SIGMA = 0.5  # from here on, the series holds nowhere
 _RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
-_SHORT_SERIES, _LONG_SERIES = 5, 7  # orders in t; a ninth costs more than the zones that it saves
+_ORDERS = 5, 7, 9, 11  # of the series in t. The last is dear, and pays only against a strong tide
+_DEAR_TIDE_SIGMA = 0.17
+_MOST_GAIN = 100  # in the series' error, from one of those orders to the next
 _ROUNDING = 1e-15  # of an angle measured from the other pole
 _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 # In thermal lengths from the first angle. Each rung is tried only if the series fails below it.
-_REACHES = [np.arange(4.0, 12.1, 1), np.arange(16.0, 49, 4), np.arange(64.0, 257, 16)]
+_REACHES = [
+    np.r_[np.arange(2.75, 4, 0.25), 4, 4.5, 5:13],
+    np.arange(16.0, 49, 4),
+    np.arange(64.0, 257, 16),
+]
+# Nearer a pole, the series' fit does not see all that the paths meet, and a caller's potential may
+# hide a feature there.
+_FULL_VIEW = 6.0
 _ZONE_EDGES = np.r_[0, 4, 8, np.arange(16.0, 257, 16)]
 _STEEPEST_ZONE = 130  # the most by which P falls across the innermost zones
 _TIDAL_SIGMA = 0.1  # from here on, the tide is most of a zone's work
@@ -61,10 +71,14 @@ class ExactAction:
         self.span = low, math.pi - from_far
         # The near side keeps a core's wall, unless the far side's zones would come up to it.
         self._seam = max(math.pi / 2, low + 6 * pair.sigma * (low > 0))
-        if pair.sigma > _SERIES_SIGMA or self._seam > math.pi - 6 * pair.sigma:
+        if self._seam > math.pi - 6 * pair.sigma:
             self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
-        self._near = _Hemisphere(sides[0], low, min(self._seam, self.span[1]), tol, workers)
-        self._far = _Hemisphere(sides[1], from_far, math.pi - max(self._seam, low), tol, workers)
+        nearest = _REACHES[0][0] if isinstance(system.potential, NamedPotential) else _FULL_VIEW
+        spans = (low, min(self._seam, self.span[1])), (from_far, math.pi - max(self._seam, low))
+        self._near, self._far = (
+            _Hemisphere(side, *span, nearest, tol, workers)
+            for side, span in zip(sides, spans, strict=True)
+        )
         self._goal = _SHARE * tol
         if not (pair.walls[0] or pair.steep):
             self._goal = float(relative_goal(self._goal, typical_action(pair)))
@@ -123,8 +137,16 @@ class _Hemisphere:
     """Zones from the angle `first` on, and the series from there to `last`."""
 
     def __init__(
-        self, landscape: Landscape, first: float, last: float, tol: float, workers: Workers
+        self,
+        landscape: Landscape,
+        first: float,
+        last: float,
+        nearest: float,
+        tol: float,
+        workers: Workers,
     ) -> None:
+        """The series is trusted from `nearest` thermal lengths on, at best."""
+        self.nearest = nearest
         self.landscape, self.pair = landscape, landscape.pair
         self.first, self.last, self.tol, self.workers = first, last, tol, workers
         self._zone = functools.cache(self._solve_zone)
@@ -139,7 +161,7 @@ class _Hemisphere:
                 chosen = solved & (zones == zone)
                 rows[:, chosen] = self._zone(zone)(theta[chosen])
         low, high = self.pair.walls
-        rest = ~solved & (theta > low + 4 * self.pair.sigma) & (theta < high)
+        rest = ~solved & (theta > low + self.nearest * self.pair.sigma) & (theta < high)
         if rest.any():
             found = self._series(theta[rest])
             useless = ~inside[rest] & ~(found[2] <= self.tol)
@@ -198,7 +220,7 @@ class _Hemisphere:
             return self.last
         reach = self.last
         for rung in _REACHES:
-            trials = self.first + self.pair.sigma * rung
+            trials = self.first + self.pair.sigma * rung[rung >= self.nearest]
             if trials[0] >= self.last:
                 return self.last
             trials = np.unique(np.minimum(trials, self.last))
@@ -231,12 +253,17 @@ class _Hemisphere:
         return float(self.landscape.t_phi(np.minimum(near, self.last)).min())
 
     def _series(self, theta: Floats) -> Floats:
-        rows = Expansion(self.pair, _SHORT_SERIES)(theta)
-        rough = ~(rows[2] < self._goal(rows[0]) / 2)
-        if rough.any():
-            longer = Expansion(self.pair, _LONG_SERIES)(theta[rough])
-            rows[:, rough] = np.where(longer[2] < rows[2, rough], longer, rows[:, rough])
+        rows = Expansion(self.pair, _ORDERS[0])(theta)
         unseen = np.maximum(self._detour(theta, rows[0]), self.landscape.lured(theta))
+        goal = self._goal(rows[0]) / 2
+        tidal = self.pair.sigma > _DEAR_TIDE_SIGMA and not self.pair.fixed_centre
+        orders = _ORDERS[1:] if tidal else _ORDERS[1:-1]
+        for done, order in enumerate(orders):
+            hopeful = (rows[2] < goal * _MOST_GAIN ** (len(orders) - done)) & (unseen < goal)
+            rough = ~(rows[2] + unseen < goal) & (hopeful | (done == 0))
+            if rough.any():
+                longer = Expansion(self.pair, order)(theta[rough])
+                rows[:, rough] = np.where(longer[2] < rows[2, rough], longer, rows[:, rough])
         rows[2] = np.where(rows[2] < UNRELATED, rows[2] + unseen, np.inf)
         return rows
 
