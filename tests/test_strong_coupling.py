@@ -56,7 +56,7 @@ def test_squared_kernels_agree_with_eigenstates_and_their_tails(charge, radius, 
     keywords |= {"theta": [0, 0.1, 0.4], "tol": 1e-4}
     states = exact(1, **keywords)
     monkeypatch.setattr(continuum, "WHOLE_SPHERE_SIGMA", 1)
-    monkeypatch.setattr(continuum._Hemisphere, "stays_clear", True)  # from these angles they do
+    monkeypatch.setattr(continuum.Hemisphere, "stays_clear", True)  # from these angles they do
     zones = exact(1, **keywords)
     assert abs(zones.action[0]) > 45
     np.testing.assert_array_less(np.abs(zones.action - states.action), zones.error + states.error)

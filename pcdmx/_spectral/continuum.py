@@ -5,7 +5,6 @@ round the antipode, and the small-time series between: the work then has no radi
 """
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -13,15 +12,12 @@ import numpy as np
 from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.classical import NEAREST, Landscape, domain
-from pcdmx._spectral.convergence import UNRELATED
-from pcdmx._spectral.profile import ActionAt, Profile
-from pcdmx._spectral.series import Expansion
+from pcdmx._spectral.classical import NEAREST, Landscape
+from pcdmx._spectral.hemisphere import FULL_VIEW, REACHES, SHARE, Hemisphere
+from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.weak_coupling import Variation, relative_goal, typical_action
 from pcdmx._spectral.whole_sphere import sphere_profile
 from pcdmx._spectral.workers import Workers
-from pcdmx._spectral.zones.layout import FARTHEST_WALL
-from pcdmx._spectral.zones.zone import zone_profile
 from pcdmx._support.arguments import Floats
 
 RANGE = 500  # how far above its least value P is promised
@@ -30,25 +26,7 @@ RANGE = 500  # how far above its least value P is promised
 WHOLE_SPHERE_SIGMA, _GENTLE, _STRONGER = 0.33, 4.0, 1.27
 # So does a strict goal: three more e-folds cost the zones four times as much, and the states two.
 _STRICTER = (14.5, 17), (1, 0.78)  # e-folds, and the limit's factor
-_SERIES_SIGMA = 0.5  # from here on, the series holds nowhere
 _RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
-_ORDERS = 5, 7, 9, 11  # of the series in t. The last is dear, and pays only against a strong tide
-_DEAR_TIDE_SIGMA = 0.17
-_MOST_GAIN = 100  # in the series' error, from one of those orders to the next
-_ROUNDING = 1e-15  # of an angle measured from the other pole
-_SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
-# In thermal lengths from the first angle. Each rung is tried only if the series fails below it.
-_REACHES = [
-    np.r_[np.arange(2.75, 4, 0.25), 4, 4.5, 5:13],
-    np.arange(16.0, 49, 4),
-    np.arange(64.0, 257, 16),
-]
-# Nearer a pole, the series' fit does not see all that the paths meet, and a caller's potential may
-# hide a feature there.
-_FULL_VIEW = 6.0
-_ZONE_EDGES = np.r_[0, 4, 8, np.arange(16.0, 257, 16)]
-_STEEPEST_ZONE = 130  # the most by which P falls across the innermost zones
-_TIDAL_SIGMA = 0.1  # from here on, the tide is most of a zone's work
 
 
 class ExactAction:
@@ -73,13 +51,13 @@ class ExactAction:
         self._seam = max(math.pi / 2, low + 6 * pair.sigma * (low > 0))
         if self._seam > math.pi - 6 * pair.sigma:
             self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
-        nearest = _REACHES[0][0] if isinstance(system.potential, NamedPotential) else _FULL_VIEW
+        nearest = REACHES[0][0] if isinstance(system.potential, NamedPotential) else FULL_VIEW
         spans = (low, min(self._seam, self.span[1])), (from_far, math.pi - max(self._seam, low))
         self._near, self._far = (
-            _Hemisphere(side, *span, nearest, tol, workers)
+            Hemisphere(side, *span, nearest, tol, workers)
             for side, span in zip(sides, spans, strict=True)
         )
-        self._goal = _SHARE * tol
+        self._goal = SHARE * tol
         if not (pair.walls[0] or pair.steep):
             self._goal = float(relative_goal(self._goal, typical_action(pair)))
         variation = Variation.of(pair, 0, math.pi)
@@ -131,147 +109,3 @@ def _first_angle(landscape: Landscape, ceiling: float, limit: float) -> tuple[fl
     first = landscape.first_angle_below(ceiling, 0, limit)
     # Under 1 / d^2, P rises only as a logarithm, and may never leave the range.
     return (first, 0) if first > 0 else (NEAREST * min(pair.sigma, 1), math.inf)
-
-
-class _Hemisphere:
-    """Zones from the angle `first` on, and the series from there to `last`."""
-
-    def __init__(
-        self,
-        landscape: Landscape,
-        first: float,
-        last: float,
-        nearest: float,
-        tol: float,
-        workers: Workers,
-    ) -> None:
-        """The series is trusted from `nearest` thermal lengths on, at best."""
-        self.nearest = nearest
-        self.landscape, self.pair = landscape, landscape.pair
-        self.first, self.last, self.tol, self.workers = first, last, tol, workers
-        self._zone = functools.cache(self._solve_zone)
-
-    def __call__(self, theta: Floats) -> Floats:
-        rows = np.tile([[np.inf], [np.nan], [np.inf]], len(theta))
-        inside = (theta >= self.first - _ROUNDING) & (theta <= self.last + _ROUNDING)
-        solved = inside & (theta <= self._edges[-1] + _ROUNDING) if inside.any() else inside
-        if solved.any():
-            zones = np.searchsorted(self._edges[1:-1], theta)
-            for zone in np.unique(zones[solved]):
-                chosen = solved & (zones == zone)
-                rows[:, chosen] = self._zone(zone)(theta[chosen])
-        low, high = self.pair.walls
-        rest = ~solved & (theta > low + self.nearest * self.pair.sigma) & (theta < high)
-        if rest.any():
-            found = self._series(theta[rest])
-            useless = ~inside[rest] & ~(found[2] <= self.tol)
-            rows[:, rest] = np.where(useless, rows[:, rest], found)
-        return rows
-
-    @property
-    def stays_clear(self) -> bool:
-        """Whether the zones' paths keep away from the other pole, to far below the tolerance."""
-        if self.last <= self.first:
-            return True
-        paths = [self.landscape.excursions(self._edges[i]) for i in (0, -1)]
-        return domain(paths, 5 - math.log(self.tol))[1] < FARTHEST_WALL
-
-    def _goal(self, action: Floats) -> Floats:
-        """A small action keeps its relative digits, except where the potential itself dies out."""
-        return _SHARE * self.tol * np.clip(np.abs(action), self._least_action, 1)
-
-    @functools.cached_property
-    def _least_action(self) -> float:
-        if self.pair.walls != (0, math.pi) or self.pair.steep:
-            return 1.0
-        # Where the potential has fallen to a millionth, it counts as having died out.
-        whole = min(Variation.of(self.pair, 0, math.pi).true_size, 1)
-        return float(np.clip(max(typical_action(self.pair), 1e-6 * whole), 1e-300, 1))
-
-    @functools.cached_property
-    def _edges(self) -> Floats:
-        """Of the zones."""
-        sigma, reach = self.pair.sigma, self._reach
-        even = self.first + sigma * _ZONE_EDGES
-        edges = np.r_[self.first, even[1:][even[1:] < reach - 1.5 * sigma], reach]
-        # Where P falls steeply, few K matter but many nodes. Elsewhere it is the other way round.
-        inner, outer = (self.landscape.excursions(edge).action for edge in edges[:2])
-        falls = np.linspace(inner, outer, math.ceil(max(inner - outer, 1) / _STEEPEST_ZONE) + 1)
-        cuts = [self.landscape.first_angle_below(fall, *edges[:2]) for fall in falls[1:-1]]
-        # The cusp needs many angles, and those farther out feel a far stronger tide.
-        tidal = sigma > _TIDAL_SIGMA and not self.pair.fixed_centre
-        if not cuts and abs(inner - outer) > (1 if tidal else _STEEPEST_ZONE / 3):
-            cuts = [min(self.first + 1.5 * sigma, (edges[0] + edges[1]) / 2)]
-        # A bound state's tail needs many nodes and the continuum many K: few angles need both.
-        for low, high in itertools.pairwise(np.union1d(edges, cuts)):
-            cuts += self.landscape.crossing(low, high)
-        return np.union1d(edges, cuts)
-
-    @property
-    def _reach(self) -> float:
-        """The least angle from which the series is good enough."""
-        sigma = self.pair.sigma
-        walled = self.pair.walls[1] < math.pi and self.pair.walls[1] - self.last < 5 * sigma
-        if sigma > _SERIES_SIGMA or walled:
-            return self.last
-        # A slope from the other pole may spoil the series only far out.
-        within = self.last - self.first < _REACHES[1][-1] * sigma
-        if within and not self._series(np.array([self.last]))[2, 0] <= self.tol:
-            return self.last
-        reach = self.last
-        for rung in _REACHES:
-            trials = self.first + self.pair.sigma * rung[rung >= self.nearest]
-            if trials[0] >= self.last:
-                return self.last
-            trials = np.unique(np.minimum(trials, self.last))
-            action, _, error = self._series(trials)
-            error += [self._fallen(angle) for angle in trials]
-            failing = np.flatnonzero(~(error < self._goal(action) / 2)).max(initial=-1)
-            reach = trials[min(failing + 1, len(trials) - 1)]
-            if failing + 1 < len(trials):
-                break
-        return float(reach)
-
-    def _fallen(self, angle: float) -> float:
-        """The share of the paths from an angle that fall into a pit at the pole, and stay."""
-        binding = float(self.pair.t_phi(np.array([angle]))[0]) - self._ground_state
-        if binding < 1:
-            return 0.0
-        paths = self.landscape.excursions(angle)  # its first angle is the pole, or out of reach
-        # At contact a bound state's density is about 8 t E times the free one; 10 is for caution.
-        return 80 * binding * math.exp(-paths.excess[0])
-
-    def _solve_zone(self, index: int) -> ActionAt:
-        low, high = self._edges[index : index + 2]
-        goal = self._goal(self.pair.t_phi(np.array([(low + high) / 2, high]))).max()
-        return zone_profile(self.landscape, low, high, goal, self.workers)
-
-    @functools.cached_property
-    def _ground_state(self) -> float:
-        """Near the pole."""
-        near = self.pair.walls[0] + self.pair.sigma * np.geomspace(1e-6, 4, 20)
-        return float(self.landscape.t_phi(np.minimum(near, self.last)).min())
-
-    def _series(self, theta: Floats) -> Floats:
-        rows = Expansion(self.pair, _ORDERS[0])(theta)
-        unseen = np.maximum(self._detour(theta, rows[0]), self.landscape.lured(theta))
-        goal = self._goal(rows[0]) / 2
-        tidal = self.pair.sigma > _DEAR_TIDE_SIGMA and not self.pair.fixed_centre
-        orders = _ORDERS[1:] if tidal else _ORDERS[1:-1]
-        for done, order in enumerate(orders):
-            hopeful = (rows[2] < goal * _MOST_GAIN ** (len(orders) - done)) & (unseen < goal)
-            rough = ~(rows[2] + unseen < goal) & (hopeful | (done == 0))
-            if rough.any():
-                longer = Expansion(self.pair, order)(theta[rough])
-                rows[:, rough] = np.where(longer[2] < rows[2, rough], longer, rows[:, rough])
-        rows[2] = np.where(rows[2] < UNRELATED, rows[2] + unseen, np.inf)
-        return rows
-
-    def _detour(self, theta: Floats, action: Floats) -> Floats:
-        """What no order of the series sees: paths that visit the pole, and stay if it binds."""
-        wall = self.pair.walls[0]
-        journey = (theta - wall) ** 2 / self.pair.b_relative
-        binding = np.maximum(action - self._ground_state, 0)
-        exponent = np.where(binding > journey, binding - 2 * np.sqrt(binding * journey), -journey)
-        contrast = np.abs(self.pair.t_phi(np.array([self.pair.sigma / 10])) - action) + (wall > 0)
-        return 10 * np.minimum(contrast, 1) * np.logaddexp(0, exponent)
