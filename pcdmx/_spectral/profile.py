@@ -17,7 +17,6 @@ from pcdmx._support.arguments import Floats
 ActionAt = Callable[[Floats], Floats]  # angles to the rows P, t dP/dt and error
 
 _COMPARED_PLACES = np.linspace(0, 1, 41)  # in a panel; about two for each term of its series
-_MOST_HALVINGS, _MOST_PANELS = 8, 12  # past these, comparing two solutions shows what is missed
 
 
 @dataclass(frozen=True)
@@ -76,20 +75,6 @@ def panels_between(edges: Floats, low: float, high: float) -> Floats:
     """The `edges` between two angles, with none that would leave a sliver."""
     margin = np.diff(edges).min() / 10
     return np.r_[low, edges[(edges > low + margin) & (edges < high - margin)], high]
-
-
-def fewest_panels(profile: Profile, count: int, error: float) -> Floats:
-    """Edges between which `count` points follow the profile's P to within `error`."""
-    places = chebyshev.chebpts1(count + 2)
-    to_tail = np.linalg.inv(chebyshev.chebvander(places, count + 1))[count:]
-    edges = profile.edges[[0, -1]]
-    for _ in range(_MOST_HALVINGS):
-        values = profile(panel_angles(edges, count + 2))[0].reshape(-1, count + 2)
-        rough = np.abs(values @ to_tail.T).max(axis=1) > max(error, 10 * profile.errors.max())
-        if not rough.any() or len(edges) > _MOST_PANELS:
-            break
-        edges = np.union1d(edges, ((edges[1:] + edges[:-1]) / 2)[rough])
-    return edges
 
 
 def free_density_terms(pair: Pair) -> Floats:

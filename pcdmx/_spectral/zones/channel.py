@@ -1,42 +1,46 @@
 """The paths that start and end with one K, and pass through others as the tide mixes them."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pcdmx._spectral.workers import OutOfReachError, Workers
+from pcdmx._spectral.zones.layout import projection_weight
 from pcdmx._spectral.zones.squaring import Radial
 from pcdmx._spectral.zones.tides import RUNS, Splitting, Tide
 from pcdmx._support.arguments import Floats, Integers
 
 KEPT_BYTES = 8e7  # of ladders; any more are made again when they are needed
+_MANY = 1.5  # further e-folds, since the errors of some twenty K add up
+_ONE_SIDED = 2.0  # and more again for the sum over L, whose errors all have one sign
+_LEAST_SHARE = 1e-3  # a K with this much of the density counts, however weak the tide
 _MOST_BYTES = 2.5e8  # of the ladders that one channel needs
 _MOST_OPERATIONS = 4e11  # in the steps of all channels: about twenty seconds of one core
 
 
+@dataclass(frozen=True)
 class Channel:
-    def __init__(
-        self,
-        tide: Tide,
-        projection: int,
-        weight: int,
-        efolds: float,
-        starts: Floats,
-        chosen: Integers,
-    ) -> None:
-        """It stands for `weight` values of K, and matters at the `chosen` among the `starts`."""
-        self.tide, self._projection, self._weight, self._efolds = tide, projection, weight, efolds
-        self._starts, self._chosen = starts, chosen
-        self.projections = projection + tide.offsets(efolds)
-        self.functions = len(self.projections) * tide.momentum_count(efolds) * len(chosen)
+    tide: Tide
+    projections: Integers  # that its paths visit; its own is in the middle
+    weight: int  # how many values of K it stands for
+    momentum_count: int
+    starts: Floats  # [node, angle]
+    chosen: Integers  # the angles at which it matters
+
+    @property
+    def functions(self) -> int:
+        return len(self.projections) * self.momentum_count * len(self.chosen)
 
     def densities(
         self, radial: Radial, factors: Floats, ladders: Mapping[int, Floats], splitting: Splitting
     ) -> Floats:
         """[each run and then none with the tide, rho or t E rho, start]"""
-        squares, weights = self.tide.momenta(self._projection, self._efolds)
+        projection = int(self.projections[len(self.projections) // 2])
+        squares, weights = self.tide.momenta(projection, self.momentum_count)
         spins, metric = self._spins(squares)
-        starts = radial.loops.in_panels(self._starts[:, self._chosen])
+        starts = radial.loops.in_panels(self.starts[:, self.chosen])
         tidal = radial.loops.tidal_densities(
             [ladders[abs(k)] for k in self.projections.tolist()],
             splitting.levels[0],
@@ -50,11 +54,11 @@ class Channel:
             np.ascontiguousarray(metric * weights[:, None]),
             radial.pair.b_centre * squares,
         )
-        own = ladders[self._projection]
-        plain = radial.densities(self._projection, own, splitting.levels[-1], starts)
-        rows = np.zeros((RUNS + 1, 2, self._starts.shape[1]))
-        rows[:, :, self._chosen] = np.concatenate([tidal, [plain]])[:, :, : len(self._chosen)]
-        return self._weight * rows
+        own = ladders[projection]
+        plain = radial.densities(projection, own, splitting.levels[-1], starts)
+        rows = np.zeros((RUNS + 1, 2, self.starts.shape[1]))
+        rows[:, :, self.chosen] = np.concatenate([tidal, [plain]])[:, :, : len(self.chosen)]
+        return self.weight * rows
 
     def _spins(self, squares: Floats) -> tuple[Floats, Floats]:
         """The matrices [L, term, K, K'] that go with `Tide.factors`, and the metric [L, K].
@@ -72,9 +76,35 @@ class Channel:
         spins[:, 1] = j_x @ j_x - spins[:, 0]
         spins[:, 2], spins[:, 3] = j_x * (k + k[:, None]), np.eye(len(k))
         step = self.tide.pair.k_step
-        metric: Floats = np.cumprod(signs, axis=1)[:, :-1:step]
+        metric = np.cumprod(signs, axis=1, dtype=np.float64)[:, :-1:step]
         metric = metric * metric[:, [len(self.projections) // 2]]
         return np.ascontiguousarray(spins[:, :, 1:-1:step, 1:-1:step]), metric
+
+
+def channels_for(
+    tide: Tide, stride: int, shares: Floats, starts: Floats, efolds: float
+) -> list[Channel]:
+    """Those that matter, given the `shares` [K / stride, angle] of the density without the tide.
+
+    A K also borrows from those below it. In a deeply bound state, that is all that it has.
+    """
+    efolds += _MANY
+    least, step = math.exp(-efolds), tide.pair.k_step
+    known, channels = stride * np.arange(len(shares)), []
+    for k in range(0, known[-1] + tide.reach(efolds) + 1, stride):
+        below = (known <= k) & ((k - known) % step == 0)
+        gaps = k - known[below]
+        lent = shares[below] * tide.mixing ** gaps[:, None]
+        own = lent[gaps == 0].sum(axis=0)
+        borrowed = lent[gaps > 0].max(axis=0, initial=0)
+        chosen = np.flatnonzero((own > min(least / tide.size, _LEAST_SHARE)) | (borrowed > least))
+        if len(chosen):
+            needed = max(efolds + math.log(max(own.max(), borrowed.max())), 4)
+            reach = max(tide.reach(needed), gaps[lent.max(axis=1) > least].max(initial=0))
+            projections = k + np.arange(-reach, reach + 1, step)
+            weight, count = projection_weight(k, stride), tide.momentum_count(needed + _ONE_SIDED)
+            channels.append(Channel(tide, projections, weight, count, starts, chosen))
+    return channels
 
 
 def summed_densities(

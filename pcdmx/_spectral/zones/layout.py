@@ -32,6 +32,11 @@ def projection_stride(pair: Pair, paths: Sequence[Excursions], efolds: float) ->
     return int(strides[costs > efolds + 2].max(initial=1))
 
 
+def projection_weight(projection: int, stride: int) -> int:
+    """How many values of K, of either sign, this one stands for."""
+    return stride * (2 if projection else 1)
+
+
 def _turning_cost(pair: Pair, paths: Excursions, half_angles: Floats) -> Floats:
     """The least action of a path that goes towards a pole, where turning is cheap, and turns."""
     arm = 1 / np.sqrt(pair.centrifugal(np.clip(np.r_[paths.start, paths.theta], 1e-14, 3.14159)))

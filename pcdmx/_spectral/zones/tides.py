@@ -83,26 +83,27 @@ class Tide:
         return self.stretch**2 / 8 + self.shear**2 + self.stretch * self.pair.b_centre
 
     def splitting(
-        self, efolds: float, flight: float, least: int, *, smooth: bool, bound: bool
+        self, efolds: float, flight: float, binding: float | None, least: int, *, smooth: bool
     ) -> Splitting:
         """For paths whose kinetic action is `flight`, with at least `least` halvings.
 
         A halving gains three e-folds. One that starts on a singular barrier gains only 1.6, since
         the paths leave as tau^(2/3), so there the first step is halved further. `smooth` paths,
-        which keep off the pole, need one halving fewer. Those that settle into a `bound` state
-        need two more, but only at first.
+        which keep off the pole, need one halving fewer. Those that settle into a state of some
+        `binding` energy need more at first: two up to 30, and one more at 100.
         """
         wanted = efolds + math.log(self.size)
         halvings = min(max(math.ceil((wanted - 4) / 3) - smooth, least, RUNS), _MOST_HALVINGS)
         at_start = math.ceil((wanted + math.log(np.clip(flight, 1e-3, 30) / 300)) / 1.6)
-        at_start = max(at_start, math.ceil((wanted + 2) / 3) * bound)
+        if binding is not None:
+            settling = 2 - smooth + 0.6 * math.log2(max(binding / 30, 1))
+            at_start = max(at_start, math.ceil((wanted - 4) / 3 + settling))
         return Splitting(halvings, max(at_start - halvings, 0))
 
-    def offsets(self, efolds: float) -> Integers:
-        """The changes of K that matter. Going n away and back weighs about `_mixing`^n."""
+    def reach(self, efolds: float) -> int:
+        """The largest change of K that matters. Going n away and back weighs about `mixing`^n."""
         step = self.pair.k_step
-        reach = step * (_terms(self._mixing**step, efolds) - 1)
-        return np.arange(-reach, reach + 1, step)
+        return step * (_terms(self.mixing**step, efolds) - 1)
 
     def factors(self, theta: Floats) -> Floats:
         """[term, angle]: of J_x^2's real and imaginary parts, of J_x J_z + J_z J_x, and 1."""
@@ -113,20 +114,19 @@ class Tide:
         return np.array([a - pair.b_centre, tame, b, -mean_tide(pair, theta)])
 
     def momentum_count(self, efolds: float) -> int:
-        return _terms(self._mixing**2, efolds)
+        return _terms(self.mixing**2, efolds)
 
-    def momenta(self, projection: int, efolds: float) -> tuple[Floats, Floats]:
+    def momenta(self, projection: int, count: int) -> tuple[Floats, Floats]:
         """Gauss's rule for the sum over L >= K: L (L + 1), and the thermal weights.
 
         At a given K a term is an entire function of L (L + 1), so the rule may start at L = K.
         """
         b_centre = self.pair.b_centre
-        count = self.momentum_count(efolds)
         squares, weights = momenta_from(b_centre * math.sqrt(1 + self.stretch), projection, count)
         return squares, weights * np.exp(-b_centre * squares)
 
     @property
-    def _mixing(self) -> float:
+    def mixing(self) -> float:
         """The ratio of successive Fourier terms of the thermal factor (1 + stretch cos^2)^(-1/2).
 
         The shear acts alike at second order. The rarer paths that go farther out add a tenth.

@@ -17,7 +17,6 @@ from pcdmx._spectral.classical import Excursions, Landscape, domain
 from pcdmx._spectral.profile import (
     ActionAt,
     Profile,
-    fewest_panels,
     free_density_terms,
     panel_angles,
     panels_between,
@@ -25,18 +24,18 @@ from pcdmx._spectral.profile import (
 from pcdmx._spectral.weak_coupling import Variation
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._spectral.zones import squaring, tides
-from pcdmx._spectral.zones.channel import KEPT_BYTES, Channel, summed_densities
-from pcdmx._spectral.zones.layout import projection_stride, zone_nodes
+from pcdmx._spectral.zones.channel import KEPT_BYTES, channels_for, summed_densities
+from pcdmx._spectral.zones.layout import projection_stride, projection_weight, zone_nodes
+from pcdmx._spectral.zones.samples import Samples, samples_for
 from pcdmx._spectral.zones.squaring import Radial
 from pcdmx._support.arguments import Floats
 
 _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree
 _MOST_PROJECTIONS = 400  # past this, the work is out of reach anyway
 _AT_ONCE = 4  # values of K between tests of whether more are needed
-_MANY = 3.0  # further e-folds, since the errors of some twenty K add up
 _PLAIN_LEVEL = 5  # with no tide, the longest kernel that is sure to be worth squaring for
-_LEAST_SHARE = 1e-3  # a K with this much of the density counts, however weak the tide
 _TYPICAL_EXCESS = 0.5  # the action of a path that strays as far as most do
+_FALLING = 10.0  # the kinetic action of paths that fall into a pit, rather than drift towards it
 _MOST_STARTS = 8  # of the classical survey, which looks every two thermal lengths
 
 
@@ -65,6 +64,10 @@ def zone_profile(
     return lambda theta: profile(theta) + np.pad([pairs[0].wall_term(theta)], ((0, 2), (0, 0)))
 
 
+def tide_on(pair: Pair, paths: Sequence[Excursions]) -> tides.Tide:
+    return tides.Tide.out_to(pair, domain(paths, _TYPICAL_EXCESS)[1])
+
+
 class _Zone:
     """One choice of every cut-off. The first pair solved sets them for a second."""
 
@@ -82,7 +85,7 @@ class _Zone:
         self.lowest = min(each.energy for each in paths) - background
         self.nodes = zone_nodes(pair, paths, efolds)
         self.stride = projection_stride(pair, paths, efolds)
-        self.tide = tides.Tide.out_to(pair, domain(paths, _TYPICAL_EXCESS)[1])
+        self.tide = tide_on(pair, paths)
         self.tidal = self.tide.size > math.exp(-efolds) / 4
         bound = paths[0].action < paths[-1].action - 3
         self.splitting = tides.Splitting(1)
@@ -92,9 +95,11 @@ class _Zone:
             smooth = not near and paths[0].excess[0] > 3  # a twentieth of them come to the pole
             # A hard wall drives paths off as the steepest barrier does.
             walled = np.isinf(pair.wall_term(np.array([paths[0].start, paths[-1].start]))).any()
+            falling = bound and not near and flight > _FALLING
+            binding = -self.lowest if falling or (bound and near) else None
             flight = math.inf if walled else flight * near
             self.splitting = self.tide.splitting(
-                efolds, flight, least_halvings, smooth=bool(smooth), bound=bound and near
+                efolds, flight, binding, least_halvings, smooth=bool(smooth or falling)
             )
         self.levels = self.splitting.levels if self.tidal else range(_PLAIN_LEVEL, _PLAIN_LEVEL + 1)
         self.squarings = 0
@@ -105,7 +110,7 @@ class _Zone:
         self.past_pit = int(np.searchsorted(self.nodes.theta, free_reach))
         self.unbound = math.inf  # the last K that needs the nodes before `past_pit`
         self.shares: dict[int, Floats] = {}  # of each K in rho, at `theta`
-        self.coarse: tuple[Floats, int] | None = None  # the tide's panels, and points in each
+        self.samples: Samples | None = None
 
     def profile(self, pair: Pair) -> Profile:
         """Its `errors` are those of rounding alone."""
@@ -125,8 +130,8 @@ class _Zone:
         found = Profile.through(self.edges, rows, np.full(len(self.edges) - 1, rounding))
         if not self.tidal or not np.isfinite(found.errors).all():
             return replace(found, errors=found.errors + self.tide.size)
-        added = self._tide_profile(radial, kernels, found)
-        return Profile.through(self.edges, rows + added(self.theta)[:2], found.errors)
+        added = self._tide_rows(radial, kernels, rows[1])
+        return Profile.through(self.edges, rows + added, found.errors)
 
     def _untidal(self, radial: Radial, kernels: dict[int, Floats]) -> Floats:
         """The rows rho and t E rho. Ladders that the tide will need are left in `kernels`."""
@@ -138,7 +143,7 @@ class _Zone:
             if self.tidal and first is None and room:
                 kernels[projection] = ladder
             rows = radial.densities(projection, ladder, self.levels[-1], starts)
-            return self._weight(projection) * rows[:, : len(self.theta)]
+            return projection_weight(projection, self.stride) * rows[:, : len(self.theta)]
 
         if self.shares:
             return np.sum(list(self.workers.map(term, self.shares)), axis=0)
@@ -154,7 +159,7 @@ class _Zone:
             if self.unbound == math.inf and self.past_pit > len(self.nodes.theta) / 3:
                 change = np.abs(term(batch[-1], self.past_pit) - terms[-1])[0]
                 if np.all(change < math.exp(-self.efolds - 3) * total[0]):
-                    self.unbound = batch[-1] + self.tide.offsets(self.efolds)[-1]
+                    self.unbound = batch[-1] + self.tide.reach(self.efolds)
         self.shares = {self.stride * i: x[0] / (total[0] + 1e-300) for i, x in enumerate(terms)}
         return total
 
@@ -163,31 +168,18 @@ class _Zone:
             first = self.past_pit if projection > self.unbound else 0
         return radial.ladder(projection, self.squarings, self.levels, first)
 
-    def _weight(self, projection: int) -> int:
-        """How many values of K this one stands for."""
-        return self.stride * (2 if projection else 1)
-
-    def _tide_profile(self, radial: Radial, kernels: dict[int, Floats], found: Profile) -> Profile:
+    def _tide_rows(self, radial: Radial, kernels: dict[int, Floats], rate: Floats) -> Floats:
         """What the tide adds. It is small, so a few angles and the weightier K are enough."""
-        efolds, size = self.efolds, min(self.tide.size, 1)
-        if self.coarse is None:
-            points = int(np.clip(0.6 * (efolds + math.log(size)) + 1, 4, 16))
-            # It bends where P does, but by less than a tenth of `size` as much.
-            self.coarse = fewest_panels(found, points, 10 * math.exp(-efolds) / size), points
-        theta = panel_angles(*self.coarse)
-        starts = self.nodes.at(theta)
-
-        channels = []
-        for k, share in self.shares.items():
-            share = np.interp(theta, self.theta, share)
-            chosen = np.flatnonzero(share > min(math.exp(-efolds - _MANY) / size, _LEAST_SHARE))
-            if len(chosen):
-                own = max(efolds + _MANY + math.log(share.max()), 4)
-                channels.append(Channel(self.tide, k, self._weight(k), own, starts, chosen))
+        shares = np.array([*self.shares.values()])
+        if self.samples is None:
+            accuracy = math.exp(-self.efolds) / min(self.tide.size, 1)
+            self.samples = samples_for(self.theta, shares, rate, accuracy)
+        places = self.samples.places
+        starts = self.nodes.at(self.theta[places])
+        channels = channels_for(self.tide, self.stride, shares[:, places], starts, self.efolds)
         ladder = functools.partial(self._ladder, radial)
         sums = summed_densities(channels, radial, self.splitting, kernels, ladder, self.workers)
         (density, energy), plain = sums[:-1].swapaxes(0, 1), sums[-1]
         with np.errstate(divide="ignore", invalid="ignore"):
             rows = np.array([np.log(plain[0] / density), energy / density - plain[1] / plain[0]])
-        edges = self.coarse[0]
-        return Profile.through(edges, tides.RICHARDSON @ rows, np.zeros(len(edges) - 1))
+            return self.samples.spread(tides.RICHARDSON @ rows, rate)
