@@ -90,6 +90,11 @@ class Landscape:
         return values
 
     @property
+    def has_pit(self) -> bool:
+        """At the first pole."""
+        return self._pits[0][0] > 0
+
+    @property
     def lowest(self) -> float:
         """About the least P on the sphere."""
         low, high = self.pair.walls

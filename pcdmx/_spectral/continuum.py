@@ -4,8 +4,11 @@ A long thermal length takes the whole sphere at once. A short one takes zones ro
 round the antipode, and the small-time series between: the work then has no radius in it.
 """
 
+import contextlib
 import functools
 import math
+import operator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,19 +16,19 @@ from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.classical import NEAREST, Landscape
-from pcdmx._spectral.hemisphere import FULL_VIEW, REACHES, SHARE, Hemisphere
+from pcdmx._spectral.hemisphere import FULL_VIEW, REACHES, SERIES_SIGMA, SHARE, Hemisphere
 from pcdmx._spectral.profile import Profile
-from pcdmx._spectral.weak_coupling import Variation, relative_goal, typical_action
-from pcdmx._spectral.whole_sphere import sphere_profile
-from pcdmx._spectral.workers import Workers
+from pcdmx._spectral.weak_coupling import relative_goal, typical_action
+from pcdmx._spectral.whole_sphere import STARTS, needs_tails, sphere_profile
+from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
 RANGE = 500  # how far above its least value P is promised
-# From this thermal length on, the whole sphere's few states cost less than the zones' strong tides.
-# A potential that varies by more than `_GENTLE` makes the states dearer, and moves the limit.
-WHOLE_SPHERE_SIGMA, _GENTLE, _STRONGER = 0.33, 4.0, 1.27
-# So does a strict goal: three more e-folds cost the zones four times as much, and the states two.
-_STRICTER = (14.5, 17), (1, 0.78)  # e-folds, and the limit's factor
+WHOLE_SPHERE_SIGMA = SERIES_SIGMA  # from this thermal length on, the zones are never of use
+# From this thermal length on, the sphere's few states cost less than a tide of this size. Equal
+# masses are an exception: their tide is cheap, and their states are many.
+_FEW_STATES_SIGMA, _DEAR_TIDE = 0.35, 0.14
+_SEAM_STEPS = np.array([0.1, 0.2, 0.35, 0.5, 0.7])  # from the equator
 _RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
 
 
@@ -52,20 +55,41 @@ class ExactAction:
         if self._seam > math.pi - 6 * pair.sigma:
             self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
         nearest = REACHES[0][0] if isinstance(system.potential, NamedPotential) else FULL_VIEW
-        spans = (low, min(self._seam, self.span[1])), (from_far, math.pi - max(self._seam, low))
-        self._near, self._far = (
-            Hemisphere(side, *span, nearest, tol, workers)
-            for side, span in zip(sides, spans, strict=True)
-        )
+
+        def hemispheres(seam: float) -> tuple[Hemisphere, Hemisphere]:
+            return (
+                Hemisphere(sides[0], low, min(seam, self.span[1]), nearest, tol, workers),
+                Hemisphere(sides[1], from_far, math.pi - max(seam, low), nearest, tol, workers),
+            )
+
+        self._near, self._far = hemispheres(self._seam)
+        if not pair.fixed_centre and pair.sigma < WHOLE_SPHERE_SIGMA:
+            self._move_seam(hemispheres)
         self._goal = SHARE * tol
         if not (pair.walls[0] or pair.steep):
             self._goal = float(relative_goal(self._goal, typical_action(pair)))
-        variation = Variation.of(pair, 0, math.pi)
-        longest = WHOLE_SPHERE_SIGMA * (_STRONGER if variation.size > _GENTLE else 1)
-        longest *= np.interp(variation.efolds(self._goal), *_STRICTER)
-        self._whole = not pair.fixed_centre and not (
-            pair.sigma < longest and self._near.stays_clear and self._far.stays_clear
-        )
+        self._whole = not pair.fixed_centre and self._prefers_sphere()
+
+    def _move_seam(self, hemispheres: Callable[[float], tuple[Hemisphere, Hemisphere]]) -> None:
+        """A deep pit draws paths from past the equator. Its own side must then take those too."""
+        direction = int(self._near.stays_clear) - int(self._far.stays_clear)
+        if not direction or not (self._near if direction > 0 else self._far).landscape.has_pit:
+            return
+        for seam in self._seam + direction * _SEAM_STEPS:
+            near, far = hemispheres(seam)
+            if near.stays_clear and far.stays_clear:
+                self._seam, self._near, self._far = seam, near, far
+                return
+
+    def _prefers_sphere(self) -> bool:
+        sides, sigma = (self._near, self._far), self.pair.sigma
+        if sigma >= WHOLE_SPHERE_SIGMA or not all(side.stays_clear for side in sides):
+            return True
+        if sigma < _FEW_STATES_SIGMA or self.pair.about_centre_of_mass().k_step > 1:
+            return False
+        if needs_tails(self._near.landscape.survey(*self.span, STARTS), self._goal):
+            return False
+        return any(side.strongest_tide().size > _DEAR_TIDE for side in sides)
 
     def __call__(self, theta: Floats) -> Floats:
         pair, (low, high) = self.pair, self.span
@@ -75,10 +99,12 @@ class ExactAction:
             rows[0] += pair.wall_term(theta)
         else:
             near = (theta <= self._seam) & (self._seam > low) | (theta < low)
-            rows[:, near], rows[:, ~near] = (
-                self._near(theta[near]),
-                self._far(math.pi - theta[~near]),
-            )
+            sides = (self._near, theta[near]), (self._far, math.pi - theta[~near])
+            # Side by side at first. If time runs out, each part is then asked for, and says so.
+            with contextlib.suppress(OutOfReachError):
+                parts = [part for side, angles in sides for part in side.unsolved_zones(angles)]
+                list(self._workers.map(operator.call, parts))
+            rows[:, near], rows[:, ~near] = (side(angles) for side, angles in sides)
         for outside, error in ((theta < low, self._inner_error), (theta > high, self._outer_error)):
             if self._whole or error == 0:
                 rows[:, outside] = np.c_[[np.inf, np.nan, error]]

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from pcdmx._spectral.series import Expansion
 from pcdmx._spectral.weak_coupling import Variation, typical_action
 from pcdmx._spectral.workers import Workers
 from pcdmx._spectral.zones.layout import FARTHEST_WALL
-from pcdmx._spectral.zones.zone import zone_profile
-from pcdmx._support.arguments import Floats
+from pcdmx._spectral.zones.tides import Tide
+from pcdmx._spectral.zones.zone import tide_on, zone_profile
+from pcdmx._support.arguments import Floats, Integers, Mask
 
-_SERIES_SIGMA = 0.5  # from here on, the series holds nowhere
+SERIES_SIGMA = 0.47  # from here on, the series holds nowhere
 _ORDERS = 5, 7, 9, 11  # of the series in t. The last is dear, and pays only against a strong tide
 _DEAR_TIDE_SIGMA = 0.17
 _MOST_GAIN = 100  # in the series' error, from one of those orders to the next
@@ -52,32 +54,51 @@ class Hemisphere:
         self.nearest = nearest
         self.landscape, self.pair = landscape, landscape.pair
         self.first, self.last, self.tol, self.workers = first, last, tol, workers
-        self._zone = functools.cache(self._solve_zone)
+        self._zones: dict[int, ActionAt] = {}
 
     def __call__(self, theta: Floats) -> Floats:
         rows = np.tile([[np.inf], [np.nan], [np.inf]], len(theta))
-        inside = (theta >= self.first - _ROUNDING) & (theta <= self.last + _ROUNDING)
-        solved = inside & (theta <= self._edges[-1] + _ROUNDING) if inside.any() else inside
-        if solved.any():
-            zones = np.searchsorted(self._edges[1:-1], theta)
-            for zone in np.unique(zones[solved]):
-                chosen = solved & (zones == zone)
-                rows[:, chosen] = self._zone(zone)(theta[chosen])
+        for solve in self.unsolved_zones(theta):
+            solve()
+        zones = self._zone_of(theta)
+        for zone in np.unique(zones[zones >= 0]):
+            rows[:, zones == zone] = self._zones[zone](theta[zones == zone])
         low, high = self.pair.walls
-        rest = ~solved & (theta > low + self.nearest * self.pair.sigma) & (theta < high)
+        rest = (zones < 0) & (theta > low + self.nearest * self.pair.sigma) & (theta < high)
         if rest.any():
             found = self._series(theta[rest])
-            useless = ~inside[rest] & ~(found[2] <= self.tol)
+            useless = ~self._holds(theta[rest]) & ~(found[2] <= self.tol)
             rows[:, rest] = np.where(useless, rows[:, rest], found)
         return rows
 
-    @property
+    def unsolved_zones(self, theta: Floats) -> list[Callable[[], None]]:
+        """The tasks that these angles need. They may run side by side."""
+        zones = np.unique(self._zone_of(theta)).tolist()
+        return [
+            functools.partial(self._solve_zone, x) for x in zones if x >= 0 and x not in self._zones
+        ]
+
+    def _holds(self, theta: Floats) -> Mask:
+        return (theta >= self.first - _ROUNDING) & (theta <= self.last + _ROUNDING)
+
+    def _zone_of(self, theta: Floats) -> Integers:
+        """-1 where there is none."""
+        if not (inside := self._holds(theta)).any():
+            return np.full(len(theta), -1)
+        inside &= theta <= self._edges[-1] + _ROUNDING
+        return np.where(inside, np.searchsorted(self._edges[1:-1], theta), -1)
+
+    @functools.cached_property
     def stays_clear(self) -> bool:
         """Whether the zones' paths keep away from the other pole, to far below the tolerance."""
         if self.last <= self.first:
             return True
         paths = [self.landscape.excursions(self._edges[i]) for i in (0, -1)]
         return domain(paths, 5 - math.log(self.tol))[1] < FARTHEST_WALL
+
+    def strongest_tide(self) -> Tide:
+        paths = [self.landscape.excursions(self._edges[-1])]
+        return tide_on(self.pair.about_centre_of_mass(), paths)
 
     def _goal(self, action: Floats) -> Floats:
         """A small action keeps its relative digits, except where the potential itself dies out."""
@@ -88,8 +109,12 @@ class Hemisphere:
         if self.pair.walls != (0, math.pi) or self.pair.steep:
             return 1.0
         # Where the potential has fallen to a millionth, it counts as having died out.
-        whole = min(Variation.of(self.pair, 0, math.pi).true_size, 1)
-        return float(np.clip(max(typical_action(self.pair), 1e-6 * whole), 1e-300, 1))
+        return float(np.clip(max(typical_action(self.pair), 1e-6 * self._contrast), 1e-300, 1))
+
+    @functools.cached_property
+    def _contrast(self) -> float:
+        """How much the potential varies on the sphere, up to 1."""
+        return min(Variation.of(self.pair, 0, math.pi).true_size, 1)
 
     @functools.cached_property
     def _edges(self) -> Floats:
@@ -115,7 +140,7 @@ class Hemisphere:
         """The least angle from which the series is good enough."""
         sigma = self.pair.sigma
         walled = self.pair.walls[1] < math.pi and self.pair.walls[1] - self.last < 5 * sigma
-        if sigma > _SERIES_SIGMA or walled:
+        if sigma > SERIES_SIGMA or walled:
             return self.last
         # A slope from the other pole may spoil the series only far out.
         within = self.last - self.first < REACHES[1][-1] * sigma
@@ -144,10 +169,10 @@ class Hemisphere:
         # At contact a bound state's density is about 8 t E times the free one; 10 is for caution.
         return 80 * binding * math.exp(-paths.excess[0])
 
-    def _solve_zone(self, index: int) -> ActionAt:
+    def _solve_zone(self, index: int) -> None:
         low, high = self._edges[index : index + 2]
         goal = self._goal(self.pair.t_phi(np.array([(low + high) / 2, high]))).max()
-        return zone_profile(self.landscape, low, high, goal, self.workers)
+        self._zones[index] = zone_profile(self.landscape, low, high, goal, self.workers)
 
     @functools.cached_property
     def _ground_state(self) -> float:
@@ -171,10 +196,11 @@ class Hemisphere:
         return rows
 
     def _detour(self, theta: Floats, action: Floats) -> Floats:
-        """What no order of the series sees: paths that visit the pole, and stay if it binds."""
+        """What no order of the series sees: paths that visit a pole, and stay if this one binds."""
         wall = self.pair.walls[0]
         journey = (theta - wall) ** 2 / self.pair.b_relative
         binding = np.maximum(action - self._ground_state, 0)
         exponent = np.where(binding > journey, binding - 2 * np.sqrt(binding * journey), -journey)
         contrast = np.abs(self.pair.t_phi(np.array([self.pair.sigma / 10])) - action) + (wall > 0)
-        return 10 * np.minimum(contrast, 1) * np.logaddexp(0, exponent)
+        other = self._contrast * np.exp(-((self.pair.walls[1] - theta) ** 2) / self.pair.b_relative)
+        return 10 * (np.minimum(contrast, 1) * np.logaddexp(0, exponent) + other)

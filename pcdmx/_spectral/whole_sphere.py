@@ -26,10 +26,12 @@ from pcdmx._support.arguments import Floats
 
 _MOST_WORK = 6e10  # the sum of cubed matrix sizes in one solution: about 15 s of one core
 _BOUND = -3.0  # in t E, from the edge of the continuum
-_FAINT = 14.0  # a range of P past which new tails cost less than the basis that would hold them
+# Ranges of P past which new tails cost less than the basis that would hold them.
+_FAINT_BARRIER, _FAINT_WELL = 36.0, 20.0
+_ALWAYS_HELD = 14.0  # the same, for goals near rounding
 _EPSILON = 1e-14  # the rounding of a matrix's eigenvalues and vectors, on the scale of t E = 1
 _NOTHING = 1e30  # the energy that stands for a sector with no state that matters
-_STARTS = 9  # of the classical survey
+STARTS = 9  # of the classical survey
 _NEGLIGIBLE = 2.0  # further e-folds, since many states may each be just below the cut
 
 
@@ -38,24 +40,46 @@ def sphere_profile(
 ) -> Profile:
     """The action from `low` to `high`, to `goal` if that can be had."""
     variation = Variation.of(landscape.pair, *landscape.pair.walls)
-    paths = landscape.survey(low, high, _STARTS)
+    paths = landscape.survey(low, high, STARTS)
 
-    def solve(efolds: float) -> Profile:
-        return _profile(variation, paths, efolds, workers)
-
-    # A faint density needs more e-folds for the same error: 2 by a variation of 12.
-    margin = float(np.interp(variation.size, [1, 12], [0, 2]))
+    faint = needs_tails(paths, goal)
+    # A faint density needs more e-folds for the same error: so many by a variation of 12.
+    margin = float(np.interp(variation.size, [1, 12], [0, 2 + faint if _binds(paths) else 1.5]))
     if landscape.pair.steep:  # its faint parts are all tails, which need none
         margin = 0.0
+
+    def solve(efolds: float) -> Profile:
+        return _profile(variation, paths, efolds, workers, faint=faint)
+
     return variation.converged(solve, goal, margin, workers) or Profile.unknown(low, high)
 
 
+def needs_tails(paths: Sequence[Excursions], goal: float) -> bool:
+    """Whether the density is anywhere too faint for the states as they come.
+
+    Without new tails, an eigenvector's rounding is spread over all angles.
+    """
+    above_rounding = max(2 * math.log(goal / (5 * _EPSILON)), _ALWAYS_HELD)
+    held = min(_FAINT_WELL if _binds(paths) else _FAINT_BARRIER, above_rounding)
+    whole = (paths[0].start, paths[-1].start) == (0, math.pi)
+    return bool(np.ptp([each.action for each in paths]) > held or not whole)
+
+
+def _binds(paths: Sequence[Excursions]) -> bool:
+    actions = [each.action for each in paths]
+    return bool(min(actions) < np.median(actions) + _BOUND)
+
+
 def _profile(
-    variation: Variation, paths: Sequence[Excursions], efolds: float, workers: Workers
+    variation: Variation,
+    paths: Sequence[Excursions],
+    efolds: float,
+    workers: Workers,
+    *,
+    faint: bool,
 ) -> Profile:
     """One solution. Its `errors` are those of rounding alone."""
     pair, span = variation.pair, (paths[0].start, paths[-1].start)
-    faint = np.ptp([each.action for each in paths]) > _FAINT or span != (0, math.pi)
     ceiling = None
     if faint:
         mesh = Mesh(*resolving_edges(pair, paths, *_ends(pair, paths, efolds), efolds))
@@ -72,7 +96,6 @@ def _profile(
     free = others[0] if others else free_density_terms(pair)[:, None]
     rows = (free - interacting) * [[1], [-1]]
     highest = rows[0].reshape(len(edges) - 1, -1).max(axis=1)
-    # Without new tails, an eigenvector's rounding is spread over all angles.
     faintness = 0 if faint else np.exp(np.minimum(highest - rows[0].min(), 200) / 2)
     rounding = _EPSILON * (30 + pair.b_relative + np.abs(highest) + 2 * faintness)
     rows[0] -= pair.wall_term(theta)

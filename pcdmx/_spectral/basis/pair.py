@@ -11,13 +11,16 @@ Offset 0 is regular on the whole sphere. The centre of mass is singular at the a
 near contact it all but separates the motion, so that far fewer states are needed.
 """
 
+import contextlib
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
 
@@ -36,12 +39,23 @@ class Pair:
     @classmethod
     def of(cls, system: System, t: float) -> Self:
         b_heavy, b_light = sorted(system.spreads(t))
+        # A caller's function may keep a state, so our threads take turns with it.
+        named = isinstance(system.potential, NamedPotential)
+        turn = contextlib.nullcontext() if named else threading.Lock()
+
+        def times_t(potential: OfAngle) -> OfAngle:
+            def t_phi(angle: Floats) -> Floats:
+                with turn:
+                    return t * potential(angle)
+
+            return t_phi
+
         return cls(
             b_heavy,
             b_light,
-            lambda theta: t * system.potential(theta),
+            times_t(system.potential),
             walls=(system.core_angle, math.pi),
-            t_phi_from_antipode=lambda angle: t * system.potential.from_antipode(angle),
+            t_phi_from_antipode=times_t(system.potential.from_antipode),
         )
 
     def reflected(self) -> Self:
