@@ -82,6 +82,7 @@ class Landscape:
     def __init__(self, pair: Pair) -> None:
         self.pair = pair
         self._pits = [_pit(pair), _pit(pair.reflected())]
+        self._known: dict[float, Excursions] = {}
 
     def t_phi(self, theta: Floats) -> Floats:
         values = bounded_potential(self.pair, np.clip(theta, 1e-14, math.pi - 1e-14))
@@ -102,6 +103,11 @@ class Landscape:
         return float(self.t_phi(np.r_[near, np.linspace(low, high, 400)]).min())
 
     def excursions(self, start: float) -> Excursions:
+        if start not in self._known:
+            self._known[start] = self._find_excursions(start)
+        return self._known[start]
+
+    def _find_excursions(self, start: float) -> Excursions:
         pair, (low, high) = self.pair, self.pair.walls
         length = min(pair.sigma, 1.0)
         finest = min(1e-5 * length, *(1e-2 * gap for gap in (start - low, high - start) if gap > 0))

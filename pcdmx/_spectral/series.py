@@ -31,51 +31,67 @@ _TO_POWERS = np.array(
 _LINEAR = 1e-8  # a weaker variation acts linearly, and is amplified out of the rounding
 _VALUES_AT_ONCE = 80_000  # coefficients of a series, over all angles: what stays in the cache
 
-_monomials = functools.cache(Monomials)
+_UNIT = np.eye(4, dtype=np.int64)  # the powers of x1, y1, x2 and y2
+
+
+class _Operators:
+    """The sparse matrices of one order, which no mass changes."""
+
+    def __init__(self, order: int) -> None:
+        self.space = space = Monomials(2 * order - 2)
+        laplacian: Any = 0
+        turnings, self.squares = [], []  # 1/4 + d^2/dazimuth^2, and s^2, for each particle
+        for x, y in ((0, 1), (2, 3)):
+            a, b = space.powers[:, x], space.powers[:, y]
+            dx, dy = 2 * _UNIT[x], 2 * _UNIT[y]
+            laplacian += space.shift(-dx, a * (a - 1)) + space.shift(-dy, b * (b - 1))
+            self.squares.append(space.shift(dx) + space.shift(dy))
+            turnings.append(
+                space.shift(dy - dx, a * (a - 1))
+                + space.shift(dx - dy, b * (b - 1))
+                + space.shift(0 * dx, 0.25 - 2 * a * b - a - b)
+            )
+        # Each step of the recursion needs two degrees fewer than the last.
+        counts = [space.count(2 * left) for left in range(order, -1, -1)]
+        self.steps = [
+            [matrix[:rows, :columns] for matrix in (laplacian, *turnings)]
+            for columns, rows in itertools.pairwise(counts)
+        ]
+
+
+_operators = functools.cache(_Operators)
 
 
 class _Geometry:
     """What the recursion needs that no potential changes."""
 
     def __init__(self, b_heavy: float, b_light: float, order: int) -> None:
-        self.order = order
-        self.space = space = _monomials(2 * order - 2)
+        operators, spreads = _operators(order), (b_heavy, b_light)
+        self.order, self.space, self._steps = order, operators.space, operators.steps
         terms = np.arange(order)
-        curvature = 2 * (2 * terms + 1) * zeta(2 * terms + 2) / np.pi ** (2 * terms + 2)
-        unit = np.eye(4, dtype=np.int64)
-        identity = space.shift(0 * unit[0])
-        operator: Any = 0
-        squares = []
-        for x, y, spread in ((0, 1, b_heavy), (2, 3, b_light)):
-            a, b = space.powers[:, x], space.powers[:, y]
-            dx, dy = 2 * unit[x], 2 * unit[y]
-            squares.append(square := spread * (space.shift(dx) + space.shift(dy)))
-            turning = (
-                space.shift(dy - dx, a * (a - 1))
-                + space.shift(dx - dy, b * (b - 1))
-                + space.shift(0 * dx, 0.25 - 2 * a * b - a - b)
-            )
-            operator += space.shift(-dx, a * (a - 1)) + space.shift(-dy, b * (b - 1))
-            operator += spread * (identity / 4 + _apply(curvature, square, turning))
-        # Each order of the recursion needs two degrees fewer than the last.
-        counts = [space.count(2 * left) for left in range(order, -1, -1)]
-        self._operators = [
-            operator[:rows, :columns] for columns, rows in itertools.pairwise(counts)
-        ]
 
-        def sinc(particle: int, series: Floats) -> Any:
-            root = math.sqrt((b_heavy, b_light)[particle])
-            return root * _apply(1 / factorial(2 * terms + 1), -squares[particle], series)
+        def times(coefficients: Floats, particle: int, series: Floats) -> Floats:
+            """A power series in the particle's s^2, times `series`."""
+            total = 0 * series
+            for coefficient in (coefficients * spreads[particle] ** terms)[::-1]:
+                total = operators.squares[particle] @ total + coefficient * series
+            return total
 
-        def cosine(particle: int, series: Floats) -> Any:
-            return _apply(1 / factorial(2 * terms), -squares[particle], series)
+        def sinc(particle: int, series: Floats) -> Floats:
+            coefficients = (-1.0) ** terms / factorial(2 * terms + 1)
+            return math.sqrt(spreads[particle]) * times(coefficients, particle, series)
 
-        # The cosine of the beads' angle changes by along * cos(theta) + skew * sin(theta) + across.
-        one = np.eye(len(space.powers), 1)
-        x1, x2, x1_x2, y1_y2 = (
-            space.shift(power) @ one
-            for power in (unit[0], unit[2], unit[0] + unit[2], unit[1] + unit[3])
+        def cosine(particle: int, series: Floats) -> Floats:
+            return times((-1.0) ** terms / factorial(2 * terms), particle, series)
+
+        one, x1, x2, x1_x2, y1_y2 = (
+            np.all(self.space.powers == power, axis=1, keepdims=True).astype(float)
+            for power in (0, _UNIT[0], _UNIT[2], _UNIT[0] + _UNIT[2], _UNIT[1] + _UNIT[3])
         )
+        curvature = 2 * (2 * terms + 1) * zeta(2 * terms + 2) / np.pi ** (2 * terms + 2)
+        self._curvatures = [spreads[i] * times(curvature, i, one) for i in range(2)]
+        self._constant = sum(spreads) / 4
+        # The cosine of the beads' angle changes by along * cos(theta) + skew * sin(theta) + across.
         self.along = sinc(0, sinc(1, x1_x2)) + cosine(0, cosine(1, one)) - one
         self.skew = sinc(0, cosine(1, x1)) - sinc(1, cosine(0, x2))
         self.across = sinc(0, sinc(1, y1_y2))
@@ -88,8 +104,13 @@ class _Geometry:
         v[0] = 1
         values: list[Floats] = []
         logs: list[Floats] = []
-        for k, operator in enumerate(self._operators, 1):
-            source = operator @ v - space.multiply(t_phi, v, 2 * (self.order - k))
+        curvatures = [np.broadcast_to(curvature, v.shape) for curvature in self._curvatures]
+        for k, (laplacian, *turnings) in enumerate(self._steps, 1):
+            degree = 2 * (self.order - k)
+            source = laplacian @ v + self._constant * v[: laplacian.shape[0]]
+            for curvature, turning in zip(curvatures, turnings, strict=True):
+                source += space.multiply(curvature, turning @ v, degree)
+            source -= space.multiply(v, t_phi, degree)
             v = source / (k + space.degrees[: len(source), None])
             logs.append(v[0] - sum(j * logs[j - 1] * values[-j] for j in range(1, k)) / k)
             values.append(v[0])
@@ -132,14 +153,6 @@ class Expansion:
         )
         rate = np.arange(1, geometry.order + 1) @ terms
         return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
-
-
-def _apply(coefficients: Floats, operator: Any, operand: Any) -> Any:
-    """A polynomial in `operator`, times `operand`."""
-    total = 0 * operand
-    for coefficient in coefficients[::-1]:
-        total = operator @ total + coefficient * operand
-    return total
 
 
 def _in_cosine(taylor: Floats, theta: Floats, window: Floats) -> Floats:

@@ -15,6 +15,14 @@ cdef void load(const double[:, :] series, Py_ssize_t first, double[:, ::1] out) 
             out[term, lane] = series[term, first + lane]
 
 
+cdef inline bint is_zero(const double* lanes) noexcept nogil:
+    cdef int lane
+    for lane in range(LANES):
+        if lanes[lane] != 0:
+            return False
+    return True
+
+
 def multiply(
     const double[:, :] a,
     const double[:, :] b,
@@ -22,7 +30,7 @@ def multiply(
     const int64_t[::1] places,
     const int64_t[::1] partners,
 ):
-    """Of two series [monomial, point]. Missing monomials are zero.
+    """Of two series [monomial, point]. Missing monomials are zero, and zeros in `a` cost nothing.
 
     Monomials multiply by adding their `keys`, and `places` gives the row of a key. Each row of `a`
     meets the first `partners` rows of `b`.
@@ -43,6 +51,8 @@ def multiply(
             load(b, first, right)
             memset(&total[0, 0], 0, count * LANES * sizeof(double))
             for i in range(min(count, a.shape[0])):
+                if is_zero(&left[i, 0]):
+                    continue
                 for lane in range(VECTORS):
                     factor[lane] = (<Vector*>&left[i, 0])[lane]
                 place = &places[keys[i]]
