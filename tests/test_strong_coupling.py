@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import threading
+import time
 import warnings
 
 import numpy as np
@@ -185,3 +187,48 @@ def test_time_that_runs_out_at_any_stage_leaves_a_flagged_table(system, monkeypa
             table = exact(1, **system, tol=1e-3, threads=1)
         assert table.converged == bool(np.all(table.error <= 1e-3))
         assert allowed > 1 or not table.converged
+
+
+def test_a_deep_state_lends_density_to_higher_k():
+    """The values are a sum over `levels`, which takes a minute: benchmarks/deep_well.py."""
+    table = exact(60, radius=34, charges=(1, -1), theta=[0, 0.15, 0.3, 0.45])
+    expected = [-66.17794149, -55.98158043, -45.79221011, -35.60943429]
+    np.testing.assert_array_less(np.abs(table.action - expected), table.error + 1e-8)
+    assert table.converged
+
+
+def test_a_deep_pit_that_reaches_past_the_equator_needs_no_whole_sphere(monkeypatch):
+    monkeypatch.delattr(continuum, "sphere_profile")
+    table = exact(205, radius=69.1, charges=(1, -1), theta=[0, 3], tol=1e-5)
+    assert table.converged
+    assert table.action[0] == pytest.approx(plane_contact_action(-math.sqrt(205)), abs=0.1)
+
+
+def test_a_narrow_shell_is_felt_from_two_thermal_lengths_away():
+    """To first order, by the share of the flat bridge's time that is spent in the shell."""
+    t, height, sigma = 0.2, 0.01, math.sqrt(0.4)
+    middle, width, distance = 1.8 * sigma, 0.05 * sigma, 4.05 * sigma
+
+    def shell(d):
+        return height * np.exp(-(((d - middle) / width) ** 2))
+
+    table = exact(t, radius=1e4, potential=shell, theta=distance / 1e4, tol=1e-9)
+    r, share = np.linspace(middle - 6 * width, middle + 6 * width, 201), np.c_[0.005:1:0.01]
+    variance = sigma**2 * share * (1 - share)
+    rings = r / variance * np.exp(-((r - distance) ** 2) / (2 * variance))
+    rings *= ive(0, r * distance / variance)
+    expected = t * np.trapezoid(shell(r) * rings.mean(axis=0), r)
+    assert table.action[0] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_callers_potential_is_never_called_by_two_threads_at_once():
+    busy = threading.Lock()
+
+    def potential(d):
+        assert busy.acquire(blocking=False)
+        time.sleep(1e-4)
+        busy.release()
+        return 5 / d
+
+    one, four = (exact(1, radius=30, potential=potential, tol=1e-3, threads=k) for k in (1, 4))
+    np.testing.assert_array_equal(one.action, four.action)
