@@ -128,3 +128,10 @@ def test_cusp():
     assert pcdmx.cusp(potential=lambda d: 3 * np.exp(-d) / d) == pytest.approx(-6)
     with pytest.raises(ValueError, match="more singular"):
         pcdmx.cusp(potential=lambda d: 1 / d**2)
+
+
+def test_many_levels_are_shared_between_the_parities():
+    found = levels(3, 45, masses=(2, 1), charges=(0, 0))
+    pairs = ((a, b) for a in range(30) for b in range(30) if abs(a - b) <= 3 <= a + b)
+    free = sorted(a * (a + 1) / 4 + b * (b + 1) / 2 for a, b in pairs)
+    np.testing.assert_allclose(found.energies, free[:45], rtol=0, atol=1e-7)

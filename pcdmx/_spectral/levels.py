@@ -5,7 +5,7 @@ Energies are in units of the pair's kinetic scale, so that `pair.b_relative` is 
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ _SPARE_PROJECTIONS = 2  # that the finer solution has beyond the other's
 _MOST_ROUNDS = 40  # enough to close in on a logarithm's pole, by four times a round
 _MOST_ELEMENTS = 250  # the mesh's dense matrices then take 300 MB
 _MOST_WORK = 24.0  # about seconds of one core, as `_work` counts them
+_FEW_LEVELS = 30  # for fewer, counting the levels costs as much as finding twice too many
+_MOST_COUNTINGS = 10
 _RELATIVE = 1e-9  # levels far below the unit of energy keep this many digits
 
 
@@ -105,16 +107,17 @@ def _split(edges: Floats, elements: Integers) -> Floats:
 def _spectrum(
     pair: Pair, mesh: Mesh, k_max: int, momentum: int, count: int, workers: Workers
 ) -> Spectrum:
-    sectors = [(1, np.array([momentum]))] if pair.fixed_centre else pair.sectors(momentum, k_max)
+    sectors = [(1, np.array([momentum]))] if pair.fixed_centre else [*pair.sectors(momentum, k_max)]
     # Free particles have about this much more energy at L than at rest.
     rotation = pair.b_centre * momentum * (momentum + 1)
     at_rest = _Sector(pair, mesh, 0, 1, np.zeros(1, np.int64), workers.check)
     guess = at_rest.lowest(1, at_rest.rough_ground_state())[0][0] + rotation
     states: list[tuple[Any, ...]] = []
     rounding = 0.0
-    for parity, projections in sectors:
-        sector = _Sector(pair, mesh, momentum, parity, projections, workers.check)
-        energies, vectors = sector.lowest(count, guess)
+    problems = [_Sector(pair, mesh, momentum, parity, k, workers.check) for parity, k in sectors]
+    shares = _shares(problems, count, guess)
+    for (parity, projections), sector, share in zip(sectors, problems, shares, strict=True):
+        energies, vectors = sector.lowest(share, guess)
         tails, edge = sector.tails(vectors, energies[0])
         rounding = max(rounding, sector.rounding(vectors))
         if not pair.fixed_centre:
@@ -124,6 +127,24 @@ def _spectrum(
     energies, parities, vectors, tails, edge = map(np.array, zip(*states[:count], strict=True))
     edge_energy = edge.max() * (k_max < momentum)
     return Spectrum(mesh, energies, parities, vectors, tails.max(axis=0), edge_energy, rounding)
+
+
+def _shares(sectors: Sequence["_Sector"], count: int, guess: float) -> list[int]:
+    """How many states each sector must give, for the lowest `count` of all to be among them."""
+    shares = [count] * len(sectors)
+    if len(sectors) == 1 or count < _FEW_LEVELS:
+        return shares
+    low, high, energy = guess, math.inf, guess + 1e-3 * abs(guess) + math.e * count
+    for _ in range(_MOST_COUNTINGS):
+        below = [sector.count_below(energy) for sector in sectors]
+        if sum(below) < count:
+            low = energy
+        else:
+            high, shares = energy, [min(max(share, 1), count) for share in below]
+            if sum(below) < 1.15 * count:
+                break
+        energy = (low + high) / 2 if high < math.inf else guess + 3 * (low - guess)
+    return shares
 
 
 class _Sector:
@@ -162,14 +183,17 @@ class _Sector:
         self.hamiltonian = whole[kept][:, kept]
         self.overlap = sparse.kron(identity, radial(1.0), "csr")[kept][:, kept]
 
+    def count_below(self, energy: float) -> int:
+        return self._factor(energy)[1]
+
     def rough_ground_state(self) -> float:
         """By bisection, to within the lowest few levels' spacing."""
         low, high = self._shift_below(0.0)[0], 1.0
-        while self._factor(high)[1] == 0:
+        while self.count_below(high) == 0:
             high *= 16
         for _ in range(60):
             middle = (low + high) / 2
-            below = self._factor(middle)[1]
+            below = self.count_below(middle)
             if 0 < below <= 2:
                 break
             low, high = (low, middle) if below else (middle, high)
@@ -199,7 +223,7 @@ class _Sector:
             energies, vectors = energies[order], vectors[:, order]
             # Lanczos's process can miss one of two equal levels, but a count of them cannot.
             found = count + int(np.argmax(np.diff(energies[count - 1 :])))
-            if self._factor((energies[found - 1] + energies[found]) / 2)[1] == found:
+            if self.count_below((energies[found - 1] + energies[found]) / 2) == found:
                 states = np.zeros((count, *self.free.shape))
                 states[:, self.free] = vectors[:, :count].T
                 return energies[:count], states
@@ -226,7 +250,7 @@ class _Sector:
         """A shift under the ground state and not far from `energy`, with its factors."""
         step = 1 + 1e-3 * abs(energy)  # Lanczos's process is slow from far below
         while step < 1e100:
-            if self._factor(energy - step)[1] == 0:  # twice as far, so that it is not singular
+            if self.count_below(energy - step) == 0:  # twice as far, so that it is not singular
                 return energy - 2 * step, self._factor(energy - 2 * step)[0]
             step *= 4
         raise ValueError("the potential is too singular to have a ground state")
