@@ -232,3 +232,13 @@ def test_a_callers_potential_is_never_called_by_two_threads_at_once():
 
     one, four = (exact(1, radius=30, potential=potential, tol=1e-3, threads=k) for k in (1, 4))
     np.testing.assert_array_equal(one.action, four.action)
+
+
+@pytest.mark.parametrize(("t", "radius"), [(32.4, 42.3), (20, 40), (80, 130)])
+def test_series_error_holds_where_its_last_terms_vanish(t, radius):
+    """log-tan is odd about the equator."""
+    system = {"radius": radius, "masses": (math.inf, 1), "potential": "log-tan"}
+    theta = math.pi / 2 + np.array([-0.03, 0.002])
+    loose, default, tight = (exact(t, **system, theta=theta, tol=x) for x in (1e-3, 1e-6, 1e-9))
+    for table in (loose, default):
+        np.testing.assert_array_less(np.abs(table.action - tight.action), table.error + tight.error)

@@ -29,6 +29,7 @@ _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, 26 - k)) for k in range(27)]
 ).T
 _LINEAR = 1e-8  # a weaker variation acts linearly, and is amplified out of the rounding
+_SHORT = 10  # the caution for orders 5 and 7, whose few terms have hidden the next by six times
 _VALUES_AT_ONCE = 80_000  # coefficients of a series, over all angles: what stays in the cache
 
 _UNIT = np.eye(4, dtype=np.int64)  # the powers of x1, y1, x2 and y2
@@ -146,13 +147,22 @@ class Expansion:
             t_phi = space.multiply(t_phi, change, space.degree - power + 1)
         gain = np.maximum(_LINEAR / (np.abs(t_phi).max(axis=0) + 1e-300), 1)
         terms = (geometry.free_terms - geometry.log_terms(gain * t_phi)) / gain
-        # Odd and even terms differ in kind. The next pair is about last^2 / earlier, times 2 or 3.
-        last, earlier = np.abs(terms[-2:]).sum(axis=0), np.abs(terms[-4:-2]).sum(axis=0)
-        error = last * np.minimum(20 * last / (earlier + 1e-300), 1) + 30 * np.abs(fit[-3:]).max(
-            axis=0
-        )
+        error = _next_terms(terms) + 30 * np.abs(fit[-3:]).max(axis=0)
         rate = np.arange(1, geometry.order + 1) @ terms
         return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
+
+
+def _next_terms(terms: Floats) -> Floats:
+    """A generous size for what follows. Odd and even terms differ in kind, so they go in pairs."""
+    last, *earlier = np.abs(terms[:0:-1]).reshape(-1, 2, terms.shape[1]).sum(axis=1) + 1e-300
+    if len(earlier) < 2:
+        return np.asarray(_SHORT * last)
+    following = last * np.minimum(20 * last / earlier[0], 1)  # 2 or 3 times last^2 / earlier
+    # The last pair may vanish by chance, as where the potential is odd, so those before count too.
+    falls = np.minimum(earlier[0] / earlier[1:3], 1)
+    if len(falls) < 2:
+        return np.asarray(_SHORT * np.maximum(following, 3 * earlier[0] * falls[0] ** 2))
+    return np.maximum(following, 6 * earlier[0] * falls[1])
 
 
 def _in_cosine(taylor: Floats, theta: Floats, window: Floats) -> Floats:
