@@ -261,3 +261,9 @@ def test_progress_bar_is_labelled_and_cleared(capsys):
     assert drawn[1].startswith("tabulate")
     assert last.isspace()
     assert not after
+
+
+def test_closed_output_is_refused_before_the_work(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdout", None)
+    assert main(["tabulate", "-t", "0.2", "-n", "2"]) == 2
+    assert "standard output is closed" in capsys.readouterr().err

@@ -50,6 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: Sequence[str]) -> None:
+    if sys.stdout is None:
+        raise ValueError("standard output is closed; send it to a file, or to /dev/null")
     arguments = vars(_parser(words).parse_args(words))
     with warnings.catch_warnings(), _whole_writes():
         warnings.simplefilter("always", pcdmx.ConvergenceWarning)
