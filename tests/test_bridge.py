@@ -151,8 +151,15 @@ def test_unseen_collapse_onto_a_core_is_reported():
 
 
 def test_infinite_variance_is_reported():
-    with pytest.warns(ConvergenceWarning, match="infinite variance.*n above 3"):
+    with pytest.warns(ConvergenceWarning, match="infinite variance.*n above 6"):
         tabulate(3, 2, charges=(1, -1), potential="log-sin", theta=1, samples=10**4, rng=0)
+
+
+def test_a_long_tail_is_reported_where_the_well_is_in_reach():
+    system = {"charges": (12, 1), "potential": "log-tan", "theta": 0.3, "tol": 0.04, "rng": 25}
+    with pytest.warns(ConvergenceWarning, match="long tail.*n above 12"):
+        assert not tabulate(1, 8, **system).converged
+    assert tabulate(1, 8, radius=10, **system).converged
 
 
 def test_listing_names_are_aliases():

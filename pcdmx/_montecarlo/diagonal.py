@@ -5,6 +5,7 @@ beads between the ends.
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
 from pcdmx._physics.system import System
 from pcdmx._running import Options, run, stream_key
+from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at
+
+_REACH = 6.0  # widths of the middle bead: one path in 10^8 goes farther
 
 
 def solve(request: Request, options: Options) -> Solution:
@@ -41,18 +45,28 @@ def solve(request: Request, options: Options) -> Solution:
     action[sampled] += inner_action
     samples[sampled] = state["paths"]
     problems = job.problems(state, timed_out, functools.partial(problem_at, job.theta))
-    return Solution(theta, action, error, problems + variance_problem(system, t, links), samples)
+    problems += variance_problem(system, t, links, job.theta)
+    return Solution(theta, action, error, problems, samples)
 
 
 def needs_paths(system: System, links: int) -> bool:
     return links > 1 and (not system.uncharged or bool(system.core))
 
 
-def variance_problem(system: System, t: float, links: int) -> tuple[str, ...]:
-    power = system.singular_power(t / links)
-    if power < 1:
+def variance_problem(system: System, t: float, links: int, angles: Floats) -> tuple[str, ...]:
+    """For paths that start at `angles`. In a well, weights have moments only up to 2 / power.
+
+    Without the fourth, their scatter is itself unsure: P came out one or two errors too high.
+    """
+    power, width = system.singular_power(t / links), math.sqrt(sum(system.spreads(t)) / 2)
+    if power < 0.5:
         return ()
+    wells = np.array(system.potential.wells(system.core_angle))
+    gaps = np.abs(np.clip(wells, angles.min(), angles.max()) - wells)
+    if power < 1 and not np.any(gaps < _REACH * width):
+        return ()
+    fault = "an infinite variance" if power >= 1 else "a long tail"
     return (
-        "the logarithmic singularity gives the weights an infinite variance, so no error can be "
-        f"trusted; take n above {links * power:.6g}, or method='spectral'",
+        f"the logarithmic singularity gives the weights {fault}, so no error can be "
+        f"trusted; take n above {2 * links * power:.6g}, or method='spectral'",
     )

@@ -41,7 +41,11 @@ def solve(
     inner_action, error[entries] = whole.result(state)
     action[entries] += inner_action
     problems = whole.problems(state, timed_out, functools.partial(problem_at_entries, entries))
-    return action, error, problems + variance_problem(system, request.t, links)
+    return (
+        action,
+        error,
+        problems + variance_problem(system, request.t, links, ends.separations[entries]),
+    )
 
 
 @dataclass(frozen=True)
