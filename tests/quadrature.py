@@ -25,6 +25,23 @@ def fixed_centre_action(theta, t, phi, core=0.0, mass=1.0):
     return t / 2 * phi(theta) - np.log(rho / kernel(1.0, t / (2 * mass)))
 
 
+def fixed_centre_rare_action(theta, t, links, phi, mass):
+    """P to about 0.01, from a short-time kernel that keeps its digits on the rarest paths."""
+    spread = t / (2 * mass * links)
+    polar, weights = gauss(0, np.pi, 150)
+    places, azimuth = np.r_[theta, polar], np.linspace(0, 2 * np.pi, 128, endpoint=False)
+    along, across = (np.outer(f(places), f(places)) for f in (np.cos, np.sin))
+    angle = np.arccos(np.clip(along + across * np.cos(azimuth)[:, None, None], -0.999, 1))
+    step = np.exp(spread / 3 - angle**2 / (4 * spread)) / np.sqrt(np.sinc(angle / np.pi))
+    step = np.fft.fft(step, axis=0).real / (2 * spread * len(azimuth))
+    boltzmann = np.r_[0, weights * np.sin(polar) * np.exp(-t / links * phi(polar))][:, None]
+    state = step[:, :, :1]
+    for _ in range(links - 1):
+        state = step @ (boltzmann * state)
+    rho = state[:, 0, 0].sum() / (2 * np.pi)
+    return t / links * phi(theta) - np.log(rho / kernel(1.0, t / (2 * mass)))
+
+
 def fixed_centre_link(start, end, t, links, phi, mass=1.0):
     """P between points (theta, phi) round a fixed centre at the pole, by transfer matrices."""
     spread = t / (2 * mass * links)

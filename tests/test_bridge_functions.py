@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from quadrature import fixed_centre_action, fixed_centre_link
+from quadrature import fixed_centre_action, fixed_centre_link, fixed_centre_rare_action
 
 from pcdmx import ConvergenceWarning, action, tabulate
 
@@ -81,12 +81,12 @@ def test_a_checkpoint_knows_a_function_by_its_values(tmp_path):
     [
         (lambda d: 100 * np.exp(-(d**6)), 0.1),
         (lambda d: 1 / d - 50 * np.tanh(10 * (d - 1.3)), 0.1),
-        (lambda d: 50 * np.tanh(10 * (d - 1.4)), 2.6),
+        (lambda d: 50 * np.tanh(10 * (d - 1.4)), 2.5),
     ],
 )
 def test_lower_ground_that_no_path_reaches_is_reported(phi, theta):
     case = {"t": 1, "n": 8, "masses": (math.inf, 8), "potential": phi}
     with pytest.warns(ConvergenceWarning, match="too rare to draw"):
         table = tabulate(**case, theta=theta, samples=5000, rng=0)
-    exact = fixed_centre_link((theta, 0), (theta, 0), 1, 8, phi, mass=8)
+    exact = fixed_centre_rare_action(theta, 1, 8, phi, mass=8)
     assert 3 < table.action[0] - exact < 2 * table.error[0]
