@@ -1,5 +1,6 @@
 """The exact solver's time, at the default tol and grid, beside its targets."""
 
+import itertools
 import math
 import warnings
 
@@ -39,12 +40,14 @@ GROUPS = {  # the target as a share of Y, and the systems
             {"t": 0.065, "masses": (CARBON, CARBON), "charges": (6, 6)},
             {"t": 10, "masses": (PROTON, PROTON)},
             {"t": 200, "radius": 300, **HYDROGEN},
+            {"t": 205, "radius": 69.1, "charges": (1, -1)},
             {"t": 1e5, "radius": 450},
             {"t": 0.2, "radius": 10, "potential": lambda d: d**-3.0},
         ],
     ),
     "past the range": (1, [{"t": 1, "masses": (CARBON, CARBON), "charges": (6, 6)}]),
 }
+HEAVY = [GROUPS["logarithms"][1][2], GROUPS["P varies by up to 500"][1][1]]
 
 
 def main() -> None:
@@ -53,12 +56,14 @@ def main() -> None:
     seconds = best(tabulate, 0.2, math.inf, delta=0.03, tol=1e-8)
     print(f"the paper's case to 1e-8: {seconds:.2f} s = Y/{y / seconds:.0f}")
 
-    inertias = (1, 10, 20, 30, 100, 10_000)
-    print(f"seconds for unit masses at t = 1 (target {y / 20:.1f}), by m a^2 / t:", *inertias)
-    for coupling in (-4, 1, 10):
-        systems = ({"radius": math.sqrt(x), "charges": (coupling, 1)} for x in inertias)
-        row = (timed(tabulate, 1, math.inf, **system)[0] for system in systems)
-        print(f"g = {coupling:4}", *(f"{seconds:5.1f}" for seconds in row))
+    inertias = (1, 5, 10, 14, 20, 30, 100, 10_000)
+    print(f"seconds (target {y / 20:.1f}), by (a / thermal length)^2 times 2:", *inertias)
+    for heavy, coupling in itertools.product((1, 3), (-5.5, -4, 1, 10, 25)):
+        spread = (1 + 1 / heavy) / 2
+        pair = {"masses": (heavy, 1), "charges": (coupling * math.sqrt(spread), 1)}
+        row = (timed(tabulate, 1, math.inf, **pair, radius=math.sqrt(x * spread)) for x in inertias)
+        cells = (f"{seconds:5.1f}{'' if table.converged else '!'}" for seconds, table in row)
+        print(f"masses {heavy}:1, g = {coupling:4}", *cells)
 
     for name, (share, group) in GROUPS.items():
         print(f"{name}: target {share * y:.1f} s")
@@ -67,8 +72,11 @@ def main() -> None:
             variation = np.ptp(table.action[np.isfinite(table.action)])
             print(f"{seconds:5.1f} s, varies by {variation:3.0f}, {table.converged=}: {system}")
 
-    for system in ({"t": 0.2, "radius": 10}, {"t": 10, "masses": (PROTON, PROTON)}):
+    for system in ({"t": 0.2, "radius": 10}, {"t": 10, "masses": (PROTON, PROTON)}, *HEAVY):
         one, two = (best(tabulate, n=math.inf, **system, threads=k, repeats=2) for k in (1, 2))
         print(f"a second thread gains {one / two:.2f} (target 1.7): {system}")
     memory = peak_megabytes(f"tabulate(200, float('inf'), radius=300, **{HYDROGEN})")
-    print(f"cold hydrogen's memory: {memory:.0f} MB (target 500)")
+    memory = max(
+        memory, peak_megabytes("tabulate(205, float('inf'), radius=69.1, charges=(1, -1))")
+    )
+    print(f"the larger memory of cold hydrogen and positronium: {memory:.0f} MB (target 500)")
