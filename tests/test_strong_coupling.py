@@ -242,3 +242,24 @@ def test_series_error_holds_where_its_last_terms_vanish(t, radius):
     loose, default, tight = (exact(t, **system, theta=theta, tol=x) for x in (1e-3, 1e-6, 1e-9))
     for table in (loose, default):
         np.testing.assert_array_less(np.abs(table.action - tight.action), table.error + tight.error)
+
+
+@pytest.mark.parametrize("charge", [600, 1670])
+def test_a_loose_tol_still_resolves_a_logarithm_at_contact(charge):
+    system = {"masses": (math.inf, 1), "charges": (charge, 1), "potential": "log-sin", "theta": 0}
+    loose, tight = (exact(0.0222, **system, tol=tol) for tol in (1e-2, 1e-5))
+    assert abs(loose.action[0] - tight.action[0]) < loose.error[0]
+
+
+def test_series_claims_no_more_than_a_hundredth_of_its_goal():
+    system = {"masses": (math.inf, 1), "charges": (1.56, 1), "potential": "chord", "theta": 1.034}
+    default, tight = (exact(0.06, **system, tol=tol) for tol in (1e-6, 1e-10))
+    assert abs(default.action[0] - tight.action[0]) < default.error[0]
+
+
+def test_default_grid_counts_the_rounding_of_a_cores_logarithm():
+    system = {"charges": (1e-12, 1), "core": 0.1}
+    grid = exact(0.001, **system)
+    far = grid.theta > 0.5
+    again = exact(0.001, **system, theta=grid.theta[far])
+    assert np.all(np.abs(grid.action[far] - again.action) <= grid.error[far] + again.error)

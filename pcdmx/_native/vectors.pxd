@@ -23,7 +23,7 @@ cdef extern from *:
     ctypedef double Vector "pcdmx_vector"
     const Vector ZEROS "pcdmx_zeros"
     enum:
-        VECTORS "PCDMX_VECTORS"  # that hold LANES numbers
+        VECTORS "PCDMX_VECTORS"  # that hold LANES numbers. Cython cannot size an array by it
 
 cdef enum:
     LANES = 8

@@ -16,7 +16,7 @@ from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.classical import NEAREST, Landscape
-from pcdmx._spectral.hemisphere import FULL_VIEW, REACHES, SERIES_SIGMA, SHARE, Hemisphere
+from pcdmx._spectral.hemisphere import SERIES_SIGMA, SHARE, Hemisphere
 from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.weak_coupling import relative_goal, typical_action
 from pcdmx._spectral.whole_sphere import STARTS, needs_tails, sphere_profile
@@ -54,12 +54,12 @@ class ExactAction:
         self._seam = max(math.pi / 2, low + 6 * pair.sigma * (low > 0))
         if self._seam > math.pi - 6 * pair.sigma:
             self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
-        nearest = REACHES[0][0] if isinstance(system.potential, NamedPotential) else FULL_VIEW
+        named = isinstance(system.potential, NamedPotential)
 
         def hemispheres(seam: float) -> tuple[Hemisphere, Hemisphere]:
             return (
-                Hemisphere(sides[0], low, min(seam, self.span[1]), nearest, tol, workers),
-                Hemisphere(sides[1], from_far, math.pi - max(seam, low), nearest, tol, workers),
+                Hemisphere(sides[0], low, min(seam, self.span[1]), tol, workers, named=named),
+                Hemisphere(sides[1], from_far, math.pi - max(seam, low), tol, workers, named=named),
             )
 
         self._near, self._far = hemispheres(self._seam)

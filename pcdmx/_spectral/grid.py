@@ -44,6 +44,7 @@ def adapted_grid(
 
     theta, rows, coarse = _refined(smooth_at, theta, length, contact_slope, tol)
     rows[0] += wall_term(theta, core)
+    rows[2] += np.spacing(np.abs(wall_term(theta, core))) * (core > 0)
     below = np.unique([0, core, max(low - _STEP_OUT, core)])[: 3 * (low > 0)]
     above = np.unique([min(high + _STEP_OUT, math.pi), math.pi])[: 2 * (high < math.pi)]
     if pair.steep:  # the row that would only say how far the finite ones reach

@@ -20,19 +20,20 @@ from pcdmx._support.arguments import Floats, Integers, Mask
 
 SERIES_SIGMA = 0.47  # from here on, the series holds nowhere
 _ORDERS = 5, 7, 9, 11  # of the series in t. The last is dear, and pays only against a strong tide
-_DEAR_TIDE_SIGMA = 0.17
+_LAST_ORDER_SIGMA = 0.17  # the thermal length from which it does
 _MOST_GAIN = 100  # in the series' error, from one of those orders to the next
+_MODESTY = 0.01  # of the goal, the least error claimed: several orders can be small together
 _ROUNDING = 1e-15  # of an angle measured from the other pole
 SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 # In thermal lengths from the first angle. Each rung is tried only if the series fails below it.
-REACHES = [
+_REACHES = [
     np.r_[np.arange(2.75, 4, 0.25), 4, 4.5, 5:13],
     np.arange(16.0, 49, 4),
     np.arange(64.0, 257, 16),
 ]
 # Nearer a pole, the series' fit does not see all that the paths meet, and a caller's potential may
 # hide a feature there.
-FULL_VIEW = 6.0
+_FULL_VIEW = 6.0
 _ZONE_EDGES = np.r_[0, 4, 8, np.arange(16.0, 257, 16)]
 _STEEPEST_ZONE = 130  # the most by which P falls across the innermost zones
 _TIDAL_SIGMA = 0.1  # from here on, the tide is most of a zone's work
@@ -46,12 +47,13 @@ class Hemisphere:
         landscape: Landscape,
         first: float,
         last: float,
-        nearest: float,
         tol: float,
         workers: Workers,
+        *,
+        named: bool,
     ) -> None:
-        """The series is trusted from `nearest` thermal lengths on, at best."""
-        self.nearest = nearest
+        """A `named` potential is smooth away from the poles."""
+        self._named = named
         self.landscape, self.pair = landscape, landscape.pair
         self.first, self.last, self.tol, self.workers = first, last, tol, workers
         self._zones: dict[int, ActionAt] = {}
@@ -63,8 +65,8 @@ class Hemisphere:
         zones = self._zone_of(theta)
         for zone in np.unique(zones[zones >= 0]):
             rows[:, zones == zone] = self._zones[zone](theta[zones == zone])
-        low, high = self.pair.walls
-        rest = (zones < 0) & (theta > low + self.nearest * self.pair.sigma) & (theta < high)
+        (low, high), nearest = self.pair.walls, _REACHES[0][0] if self._named else _FULL_VIEW
+        rest = (zones < 0) & (theta > low + nearest * self.pair.sigma) & (theta < high)
         if rest.any():
             found = self._series(theta[rest])
             useless = ~self._holds(theta[rest]) & ~(found[2] <= self.tol)
@@ -135,6 +137,18 @@ class Hemisphere:
             cuts += self.landscape.crossing(low, high)
         return np.union1d(edges, cuts)
 
+    @functools.cached_property
+    def _rungs(self) -> list[Floats]:
+        """A caller's well is looked for farther out, unless it has a step that no zone follows."""
+        if self._named:
+            return _REACHES
+        near = _REACHES[0][_REACHES[0] >= _FULL_VIEW]
+        theta = self.first + self.pair.sigma * np.arange(near[-1], _REACHES[1][-1], 1 / 64)
+        theta = theta[theta < self.last]
+        if len(theta) and np.any(np.abs(np.diff(self.pair.t_phi(theta), 8)) > self.tol):
+            return [near, *_REACHES[1:]]
+        return [np.r_[near, _REACHES[1]], _REACHES[2]]
+
     @property
     def _reach(self) -> float:
         """The least angle from which the series is good enough."""
@@ -143,12 +157,12 @@ class Hemisphere:
         if sigma > SERIES_SIGMA or walled:
             return self.last
         # A slope from the other pole may spoil the series only far out.
-        within = self.last - self.first < REACHES[1][-1] * sigma
+        within = self.last - self.first < _REACHES[1][-1] * sigma
         if within and not self._series(np.array([self.last]))[2, 0] <= self.tol:
             return self.last
         reach = self.last
-        for rung in REACHES:
-            trials = self.first + self.pair.sigma * rung[rung >= self.nearest]
+        for rung in self._rungs:
+            trials = self.first + self.pair.sigma * rung
             if trials[0] >= self.last:
                 return self.last
             trials = np.unique(np.minimum(trials, self.last))
@@ -184,7 +198,7 @@ class Hemisphere:
         rows = Expansion(self.pair, _ORDERS[0])(theta)
         unseen = np.maximum(self._detour(theta, rows[0]), self.landscape.lured(theta))
         goal = self._goal(rows[0]) / 2
-        tidal = self.pair.sigma > _DEAR_TIDE_SIGMA and not self.pair.fixed_centre
+        tidal = self.pair.sigma > _LAST_ORDER_SIGMA and not self.pair.fixed_centre
         orders = _ORDERS[1:] if tidal else _ORDERS[1:-1]
         for done, order in enumerate(orders):
             hopeful = (rows[2] < goal * _MOST_GAIN ** (len(orders) - done)) & (unseen < goal)
@@ -192,7 +206,7 @@ class Hemisphere:
             if rough.any():
                 longer = Expansion(self.pair, order)(theta[rough])
                 rows[:, rough] = np.where(longer[2] < rows[2, rough], longer, rows[:, rough])
-        rows[2] = np.where(rows[2] < UNRELATED, rows[2] + unseen, np.inf)
+        rows[2] = np.where(rows[2] < UNRELATED, rows[2] + unseen + _MODESTY * goal, np.inf)
         return rows
 
     def _detour(self, theta: Floats, action: Floats) -> Floats:

@@ -99,7 +99,8 @@ def adapted_edges(
         need = max(roughness, phase) / pair.b_relative
         if not follow_depth:  # under a barrier paths pass quickly, and feel less of what is rough
             hurry = np.clip(t_phi.min() * width**2 / pair.b_relative, 1, order**2)
-            need = roughness / pair.b_relative / hurry**1.5
+            at_pole = low == 0 or high == math.pi  # a path that starts there feels all of it
+            need = roughness / pair.b_relative / (1 if at_pole else hurry**1.5)
         if pair.walls[0] > 0:
             need = max(need, high / low / _WIDEST_RATIO)
         if pair.walls[1] < math.pi:

@@ -1,6 +1,6 @@
 """A zone's loops: radial kernels, and the paths that the tide mixes. Each call releases the GIL.
 
-Arrays of functions are [panel, function, lane]; see panels.pxd. The callers check all sizes.
+Arrays of functions are [panel, function, lane]; see panels.pxd. Nothing here checks their sizes.
 """
 
 import numpy as np
