@@ -1,5 +1,6 @@
 """The compiled kernels, at the best vector level that this processor has."""
 
+import functools
 import importlib
 import importlib.util
 import os
@@ -16,6 +17,8 @@ LEVELS: tuple[str, ...] = tuple(
     if supported and importlib.util.find_spec(f"{__package__}.bridge_{name}")
 )
 
+_module = functools.cache(importlib.import_module)
+
 
 def level() -> str:
     """The vector level in use: the highest, unless PCDMX_SIMD names another."""
@@ -27,4 +30,4 @@ def level() -> str:
 
 def kernel(name: str) -> Any:
     """A compiled module, for this thread to call now. Ask again for each call."""
-    return guarded(importlib.import_module(f"{__package__}.{name}_{level()}"))
+    return guarded(_module(f"{__package__}.{name}_{level()}"))

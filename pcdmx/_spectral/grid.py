@@ -57,7 +57,7 @@ def _refined(
 ) -> tuple[Floats, Floats, Floats]:
     """Halve each gap in whose middle the spline misses."""
     middles = (theta[1:] + theta[:-1]) / 2
-    rows, probes = action_at(theta), action_at(middles)
+    rows, probes = np.hsplit(action_at(np.r_[theta, middles]), [len(theta)])
     typical = np.abs(rows[0, np.searchsorted(theta[:-1], [1.0, 2.0])]).max()
     typical = max(typical, 1e-6 * np.abs(rows[0]).max())
 

@@ -21,15 +21,19 @@ class Monomials:
         self._places[self._keys] = np.arange(len(keys))
         self.powers, self.degrees = powers[self._keys], degrees[self._keys]
         self.degree = degree
+        # For a product up to each degree: how many monomials each one may be multiplied by.
+        self._partners = [
+            np.searchsorted(self.degrees, top - self.degrees[: self.count(top)], side="right")
+            for top in range(degree + 1)
+        ]
 
     def count(self, degree: int) -> int:
         return int(np.searchsorted(self.degrees, degree, side="right"))
 
     def multiply(self, a: Floats, b: Floats, degree: int) -> Floats:
         """Up to `degree`, which is at most this space's own."""
-        left = degree - self.degrees[: self.count(degree)]
-        partners = np.searchsorted(self.degrees, left, side="right")
-        return np.asarray(kernel("power_series").multiply(a, b, self._keys, self._places, partners))
+        layout = self._keys, self._places, self._partners[degree]
+        return np.asarray(kernel("power_series").multiply(a, b, *layout))
 
     def shift(self, by: Integers, factor: Integers | Floats | float = 1.0) -> sparse.csr_array:
         """The operator that adds `by` to each monomial's powers, and multiplies it by `factor`."""

@@ -132,7 +132,7 @@ class Tide:
         The shear acts alike at second order. The rarer paths that go farther out add a tenth.
         """
         root = math.sqrt(1 + self.stretch)
-        return 1.1 * max((root - 1) / (root + 1), self.shear**2)
+        return 1.1 * max((root - 1) / (root + 1), self.shear**2 * (1 + self.shear))
 
 
 def _terms(ratio: float, efolds: float) -> int:
