@@ -16,6 +16,7 @@ from scipy.special import ive
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
 from pcdmx._spectral import continuum
+from pcdmx._spectral.basis import tails, thermal
 from pcdmx._spectral.workers import Workers
 
 CARBON = 21868.66
@@ -195,6 +196,28 @@ def test_a_deep_state_lends_density_to_higher_k():
     expected = [-66.17794149, -55.98158043, -45.79221011, -35.60943429]
     np.testing.assert_array_less(np.abs(table.action - expected), table.error + 1e-8)
     assert table.converged
+
+
+@pytest.mark.parametrize(
+    ("mass", "charge", "radius", "tol"),
+    [(1, -10, 1.41, 1e-6), (PROTON, -10.7, 1.4, 1e-7), (1, -6.9, 0.436, 1e-6)],
+)
+def test_a_bound_tail_gets_every_k_that_recoil_turns_it_to(mass, charge, radius, tol, monkeypatch):
+    keywords = {"masses": (mass, 1), "charges": (charge, 1), "radius": radius, "tol": tol}
+    keywords |= {"potential": "chord", "theta": [1.8, 2.4, 2.9]}
+    table = exact(1, **keywords)
+    for module in (tails, thermal):
+        monkeypatch.setattr(module, "swung_projections", lambda *_: 15)
+    np.testing.assert_array_less(np.abs(table.action - exact(1, **keywords).action), table.error)
+
+
+@pytest.mark.parametrize(("charge", "radius"), [(250, 1.6), (400, 1.5)])
+def test_low_states_keep_their_tails_deep_under_a_barrier(charge, radius):
+    """Against a fixed centre, which is solved without eigenstates."""
+    keywords = {"charges": (charge, 1), "radius": radius, "theta": [0, 0.15, 0.3, 0.5]}
+    heavy, fixed = (exact(1, masses=(mass, 1), **keywords) for mass in (1e13, math.inf))
+    assert heavy.converged
+    np.testing.assert_array_less(np.abs(heavy.action - fixed.action), heavy.error + fixed.error)
 
 
 def test_a_deep_pit_that_reaches_past_the_equator_needs_no_whole_sphere(monkeypatch):

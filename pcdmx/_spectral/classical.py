@@ -55,8 +55,9 @@ class Excursions:
         """Of the states that give exp(-efolds) of the density at the start."""
         if np.interp(self.start, self.theta, self.t_phi) < self.action + efolds:
             return self.action + efolds
-        steps = np.abs(np.gradient(self.t_phi))
-        return float((self.t_phi + steps)[self.tunnelling < efolds].max(initial=-math.inf))
+        # With what is left of `efolds` added, no two solutions share one cut-off.
+        highest = self.t_phi + np.abs(np.gradient(self.t_phi)) + efolds - self.tunnelling
+        return float(highest[self.tunnelling < efolds].max(initial=-math.inf))
 
     def span(self, efolds: float) -> tuple[float, float]:
         """The angles past which a share of exp(-efolds) of the paths go."""

@@ -17,7 +17,7 @@ from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._spectral.basis.tails import Tails
-from pcdmx._spectral.basis.thermal import ground_state, thermal_hamiltonians, thermal_mesh
+from pcdmx._spectral.basis.thermal import BOUND, ground_state, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.classical import Excursions, Landscape, domain, resolving_edges
 from pcdmx._spectral.profile import Profile, free_density_terms, panel_angles, panels_between
 from pcdmx._spectral.weak_coupling import Variation
@@ -25,7 +25,6 @@ from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
 _MOST_WORK = 6e10  # the sum of cubed matrix sizes in one solution: about 15 s of one core
-_BOUND = -3.0  # in t E, from the edge of the continuum
 # Ranges of P past which new tails cost less than the basis that would hold them.
 _FAINT_BARRIER, _FAINT_WELL = 36.0, 20.0
 _ALWAYS_HELD = 14.0  # the same, for goals near rounding
@@ -67,7 +66,7 @@ def needs_tails(paths: Sequence[Excursions], goal: float) -> bool:
 
 def _binds(paths: Sequence[Excursions]) -> bool:
     actions = [each.action for each in paths]
-    return bool(min(actions) < np.median(actions) + _BOUND)
+    return bool(min(actions) < np.median(actions) + BOUND)
 
 
 def _profile(
@@ -90,7 +89,7 @@ def _profile(
     edges = panels_between(mesh.edges, *span)
     lowest = hamiltonians[0].blocks[0].energies[0]
     # P bends sharply where a bound state's tail meets the continuum.
-    theta = panel_angles(edges, mesh.order * (2 if lowest < _BOUND else 1) + 10)
+    theta = panel_angles(edges, mesh.order * (2 if lowest < BOUND else 1) + 10)
 
     interacting, *others = (_density(h, theta, efolds, ceiling, workers) for h in hamiltonians)
     free = others[0] if others else free_density_terms(pair)[:, None]
@@ -147,8 +146,9 @@ def _density(
         parts = zip(projections, rows, strict=True)
         states = np.array([blocks[k].coefficients @ part[:, :count] for k, part in parts])
         if deep := min(deep_count(pair, momentum, energies), count):
+            depths = tails.unmended_efolds(momentum, energies[:deep]) + _NEGLIGIBLE
             energies[:deep], refined = refined_states(
-                hamiltonian, sector, energies, rows, deep, efolds
+                hamiltonian, sector, energies, rows, deep, efolds, depths
             )
             states[:, :, :deep] = 0
             states[: len(refined), :, :deep] = refined

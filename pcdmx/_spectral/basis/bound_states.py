@@ -33,14 +33,15 @@ def refined_states(
     rows: list[Floats],
     count: int,
     efolds: float,
+    depths: Floats | float = np.inf,
 ) -> tuple[Floats, Floats]:
     """A sector's lowest `count` energies and states [K, finite element, state].
 
     `energies` and `rows` are its solution in the small basis. Values of K that these states do
-    not reach are left off.
+    not reach are left off. No state is needed more than `depths` e-folds below its peak.
     """
     momentum, _, parity, projections = sector
-    enough = np.maximum(np.exp(energies[:count] / 2 - efolds), 1e-17)
+    enough = np.maximum(np.exp(np.maximum(energies[:count] / 2, -depths) - efolds), 1e-17)
     reached = [np.any(np.abs(part[:, :count]) > enough / 100) for part in rows]
     last = max(np.flatnonzero(reached), default=0) + 3
     return _Refiner(hamiltonian, momentum, parity, projections[:last]).refined(

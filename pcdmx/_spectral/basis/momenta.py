@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 from numpy.polynomial.laguerre import laggauss
+from scipy.special import ive
 
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats, Integers
@@ -18,6 +19,20 @@ _LAGUERRE = laggauss(40)
 def last_momentum(b_centre: float, efolds: float) -> int:
     """A term weighs about (2L + 1) exp(-b_centre L (L + 1)); the rest is below exp(-efolds)."""
     return math.ceil(math.sqrt((efolds + 2) / b_centre))
+
+
+def swung_projections(pair: Pair, angle: float, efolds: float) -> int:
+    """How many K a pair reaches from K = 0 as it parts by `angle`.
+
+    The heavier particle recoils, and turns the axis of K against L. Over the thermal L, the share
+    of each K is then exp(-z) I_K(z), where z is the variance of K.
+    """
+    if pair.fixed_centre:
+        return 0
+    recoil = angle * pair.b_heavy / pair.b_relative
+    variance = math.sin(recoil) ** 2 / (2 * pair.b_centre)
+    projections = np.arange(min(math.sqrt(efolds / pair.b_centre), _MOST_TERMS))
+    return int(np.count_nonzero(ive(projections, variance) > math.exp(-efolds)))
 
 
 def weighted_sectors(pair: Pair, k_max: int, efolds: float) -> list[Sector]:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pcdmx._spectral.basis.mesh import bounded_potential
-from pcdmx._spectral.basis.momenta import Sector
+from pcdmx._spectral.basis.momenta import Sector, swung_projections
 from pcdmx._spectral.basis.pair import spin_matrices
 from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._support.arguments import Floats, Integers, Mask
@@ -20,6 +20,7 @@ from pcdmx._support.arguments import Floats, Integers, Mask
 _DEEP = 12.0  # e-folds into a barrier, by when most K have died out
 _SPARE_K = 2  # for what the couplings add on the way in
 _FAR_BELOW = 20  # the potential's height over the energies' spread, from which a series is cheaper
+_FEW_ENERGIES = 8  # so many linear solves cost as much as one diagonalisation
 
 
 def _eliminated(
@@ -31,6 +32,10 @@ def _eliminated(
     """
     inner, coupling = matrix[:-ends, :-ends], matrix[:-ends, -ends:]
     middle, spread = (energies[0] + energies[-1]) / 2, (energies[-1] - energies[0]) / 2 + 1
+    if len(energies) <= _FEW_ENERGIES:
+        shifted = inner - energies[:, None, None] * np.eye(len(inner))
+        each = -np.linalg.solve(shifted, coupling)
+        return coupling.T @ each, lambda values: np.einsum("nij,jn->in", each, values)
     if gap < _FAR_BELOW * spread:
         levels, modes = np.linalg.eigh(inner)
         coupling, response = modes.T @ coupling, 1 / (levels - energies[:, None])
@@ -54,6 +59,7 @@ class Tails:
         count, order = len(mesh.edges) - 1, mesh.order
         t_phi = bounded_potential(pair, mesh.theta)
         self._floors = t_phi.reshape(count, -1).min(axis=1)
+        self._peaks = t_phi.reshape(count, -1).max(axis=1)
 
         # Each element's own functions: those inside it made orthonormal, and then the two hats.
         own = order * np.arange(count)[:, None] + np.r_[1:order, 0, order]
@@ -81,37 +87,63 @@ class Tails:
             ]
         )
 
+    def unmended_efolds(self, momentum: float, energies: Floats) -> Floats:
+        """At most, how far each state's amplitude falls in the part that `mended` leaves alone."""
+        relative = energies - self.pair.b_centre * momentum * (momentum + 1)
+        decay = np.sqrt(np.maximum(self._peaks[:, None] - relative, 0) / self.pair.b_relative)
+        element = np.arange(len(decay))[:, None]
+        left = (element >= self._turning(relative, 1)) & (
+            element[::-1] >= self._turning(relative, -1)
+        )
+        return np.diff(self.mesh.edges) @ (decay * left)
+
+    def _turning(self, energies: Floats, step: int) -> Integers:
+        """The elements from a pole to the turning point. Those of higher states end sooner."""
+        forbidden = self._floors[::step, None] > energies
+        return np.cumprod(forbidden, axis=0).sum(axis=0) * ~forbidden.all(axis=0)
+
     def mended(
         self, sector: Sector, energies: Floats, states: Floats, check: Callable[[], None]
     ) -> Floats:
         """`states` [K, finite element, state], with new tails."""
         momentum, _, parity, projections = sector
         rotation = self.pair.b_centre * momentum * (momentum + 1)
-        forbidden = self._floors[:, None] + rotation > energies  # [element, state]
         identity = np.eye(len(projections))
         spins = np.array(
             [identity, identity * projections**2, *spin_matrices(momentum, parity, projections)]
         )
-        weights = np.exp(np.minimum(self.ceiling - energies - self._efolds, 0))
+        rivalry = self._rivalry(energies)
         states, order = states.copy(), self.mesh.order
         for step in (1, -1):
-            # The elements from a pole to the turning point. Those of higher states end sooner.
-            turning = np.cumprod(forbidden[::step], axis=0).sum(axis=0) * ~forbidden.all(axis=0)
+            turning, edges = self._turning(energies - rotation, step), self.mesh.edges[::step]
             functions = np.arange(self.mesh.size)[::step]
             for first, last in self._stages(step):
                 lengths = np.minimum(turning, last)
                 # Deep down, few K and few states are left. The others' tails are zero.
                 shares = states[:, functions[order * lengths], np.arange(len(energies))] ** 2
-                shares *= weights * (lengths > 0)
-                least = shares.sum() * math.exp(rotation / 2 - self._efolds)
+                shares *= lengths > 0
+                shares /= shares.sum(axis=0) @ rivalry + 1e-300
+                least = math.exp(rotation / 2 - self._efolds)
                 chosen = np.flatnonzero(shares.sum(axis=0) > least / len(energies))
                 kept = np.flatnonzero(shares.sum(axis=1) > least).max(initial=0) + 1 + _SPARE_K
+                swing = abs(edges[lengths.max()] - edges[first])
+                kept = max(kept, swung_projections(self.pair, swing, self._efolds))
                 few = states[:kept, :, chosen]
                 states *= functions[:, None] > np.where(lengths, order * lengths, -1)
                 arguments = (spins[:, :kept, :kept], projections[:kept], energies[chosen], few)
                 self._mend(*arguments, first, lengths[chosen], step > 0, check)
                 states[:kept, :, chosen] = few
         return states
+
+    def _rivalry(self, energies: Floats) -> Floats:
+        """The least weight [m, n] of state m against state n, anywhere along their tails.
+
+        A higher state only gains on a lower one, from Boltzmann's factor at the start. But it never
+        gains so much that a state at the ceiling would count.
+        """
+        log_weights = np.minimum(self.ceiling - energies - self._efolds, 0)
+        above = energies[:, None] - energies
+        return np.exp(np.where(above > 0, -above, log_weights[:, None] - log_weights))
 
     def _stages(self, step: int) -> list[tuple[int, int]]:
         """Ranges of elements, counted from a pole. The deep part of a barrier is solved apart."""

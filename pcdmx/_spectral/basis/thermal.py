@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pcdmx._spectral.basis.mesh import Mesh, adapted_edges, order_for
+from pcdmx._spectral.basis.momenta import swung_projections
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.radial import Hamiltonian, RadialProblem, States, contract
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
+BOUND = -3.0  # in t E, from the edge of the continuum
 _LARGEST_PROJECTION = 150  # the matrices are out of reach long before
 _FARTHEST_WALL = 2.8  # nearer the pole than this, a wall would need small elements
 _MENDED_FAINTNESS = 9.0  # e-folds of the density from a state's peak to where its new tail starts
@@ -59,7 +61,7 @@ def thermal_hamiltonians(
     blocks: list[list[States]] = [[] for _ in pairs]
     importance: list[Floats] = []
     spare = math.ceil(efolds / 12)  # states, and then blocks, past the last that matters
-    least, idle = 0 if ceiling is None else _swung_projections(pair, efolds), 0
+    swung, idle = swung_projections(pair, float(np.ptp(mesh.edges)), efolds), 0
     for k, solved in enumerate(_all_states(problems, workers)):
         size = min(len(states.energies) for states in solved)
         if ceiling is None:
@@ -71,8 +73,10 @@ def thermal_hamiltonians(
         importance.append(np.exp(np.clip(share[: count + spare], -efolds, 0) / 2))
         for kept, states in zip(blocks, solved, strict=True):
             kept.append(states)
-        idle = 0 if count or k < least else idle + 1
-        if idle == spare:
+        idle = 0 if count else idle + 1
+        # A bound state's tail reaches values of K whose own states weigh nothing.
+        bound = blocks[0][0].energies[0] < background(pair, mesh.edges[-1]) + BOUND
+        if idle >= spare and (k >= swung or (ceiling is None and not bound)):
             break
     typical = max(len(importance), math.sqrt(2 / pair.b_centre) if pair.b_centre else 0)
     # A state in motion is far from any state at rest, and more so in its faint parts: each 9
@@ -107,14 +111,6 @@ class _Shares:
         action = np.maximum(-self.log_density - math.log(2 * min(pair.b_relative, 1)), self._lowest)
         excess = np.maximum(energies - action[:, None], 0)
         return (terms + (1 - pair.softness) * excess - self.log_density[:, None]).max(axis=0)
-
-
-def _swung_projections(pair: Pair, efolds: float) -> float:
-    """The K that a pair gets when it flies apart, as the heavier particle's recoil turns L."""
-    if pair.fixed_centre:
-        return 0
-    recoil = math.pi * pair.b_heavy / pair.b_relative
-    return math.sqrt(efolds / pair.b_centre) * math.sin(recoil)
 
 
 def _all_states(problems: Sequence[RadialProblem], workers: Workers) -> Iterator[list[States]]:
