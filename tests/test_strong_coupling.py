@@ -220,6 +220,17 @@ def test_low_states_keep_their_tails_deep_under_a_barrier(charge, radius):
     np.testing.assert_array_less(np.abs(heavy.action - fixed.action), heavy.error + fixed.error)
 
 
+@pytest.mark.parametrize(
+    ("t", "charge", "theta", "tol"),
+    [(0.0315, -44.6, 0.869, 1e-8), (0.00759, -152, 0.629, 1e-8), (0.0315, -43.1, 0.711, 1e-7)],
+)
+def test_a_strict_goal_is_met_where_a_deep_state_fades(t, charge, theta, tol):
+    keywords = {"masses": (math.inf, 1), "charges": (charge, 1), "theta": theta}
+    strict, default = exact(t, **keywords, tol=tol), exact(t, **keywords)
+    assert strict.converged
+    assert abs(strict.action[0] - default.action[0]) < strict.error[0] + default.error[0]
+
+
 def test_a_deep_pit_that_reaches_past_the_equator_needs_no_whole_sphere(monkeypatch):
     monkeypatch.delattr(continuum, "sphere_profile")
     table = exact(205, radius=69.1, charges=(1, -1), theta=[0, 3], tol=1e-5)

@@ -33,6 +33,7 @@ NEAREST = 1e-8  # to a pole where P is infinite, in thermal lengths
 _RARE = 20.0  # e-folds: paths rarer than this need no resolving
 # An element's error goes as this power of its width, and counts less as fewer paths get there.
 _ERROR_POWER = 18
+_DEEP_PIT = 4 * _RARE  # in t E. Zones are cut where paths cease to fall into such a pit
 _LONGEST = 0.6  # past this thermal length, the sphere's own size sets the elements'
 _MOST_FUNCTIONS = 1000  # a radial problem then takes half a second
 
@@ -65,16 +66,19 @@ class Excursions:
         last = len(self.theta) - 1
         return self.theta[max(within[0] - 1, 0)], self.theta[min(within[-1] + 1, last)]
 
-    def wave_number(self, theta: Floats) -> Floats:
+    def wave_number(self, theta: Floats, efolds: float) -> Floats:
         """How fast the states that carry these paths decay or turn, where the paths go."""
         t_phi, b = bounded_potential(self.pair, theta), self.pair.b_relative
         detour = np.interp(theta, self.theta, self.detour)
         own = np.sqrt(np.abs(t_phi - self.energy) / b) * np.exp(-detour / _ERROR_POWER)
         # A few paths may fall into a pit, along the tail of its state.
-        pit = np.argmin(np.where(self.excess < _RARE, self.t_phi, np.inf))
+        pit = np.argmin(np.where(self.excess < max(_RARE, efolds + 2), self.t_phi, np.inf))
         on_the_way = (theta - self.start) * (theta - self.theta[pit]) < 0
         fallen = np.sqrt(np.abs(t_phi - self.t_phi[pit]) / b) * on_the_way
-        return np.maximum(own, fallen * math.exp(-self.excess[pit] / _ERROR_POWER))
+        # A deep one is resolved however few do: on coarse nodes its state would swamp the rest.
+        deep = self.energy - self.t_phi[pit] > _DEEP_PIT
+        share = 1 if deep else math.exp(-self.excess[pit] / _ERROR_POWER)
+        return np.maximum(own, fallen * share)
 
 
 class Landscape:
@@ -115,9 +119,9 @@ class Landscape:
         steps = np.r_[np.geomspace(finest, length * _STEPS[0], 40, endpoint=False), length * _STEPS]
         closing_in = np.geomspace(1e-6, 1, 12)
         poles = np.r_[low, low + (start - low) * closing_in, high - (high - start) * closing_in]
-        poles = np.r_[poles, high]
-        poles = poles[np.abs(poles - start) < steps[-1]]
-        theta = np.unique(np.clip(np.r_[start - steps, start, start + steps, poles], low, high))
+        sights = np.r_[poles, high, pair.landmarks]
+        sights = sights[np.abs(sights - start) < steps[-1]]
+        theta = np.unique(np.clip(np.r_[start - steps, start, start + steps, sights], low, high))
         first, t_phi = int(np.searchsorted(theta, start)), self.t_phi(theta)
         ceiling = np.r_[
             np.minimum.accumulate(t_phi[first::-1])[:0:-1], np.minimum.accumulate(t_phi[first:])
@@ -159,7 +163,7 @@ class Landscape:
     def crossing(self, low: float, high: float) -> list[float]:
         """Angles on both sides of where paths cease to fall into a deep pit, if that is between."""
         ends = [self.excursions(start) for start in (low, high)]
-        if abs(ends[0].energy - ends[1].energy) < 4 * _RARE or ends[0].action > ends[1].action:
+        if abs(ends[0].energy - ends[1].energy) < _DEEP_PIT or ends[0].action > ends[1].action:
             return []
         for one, other in itertools.pairwise(self.survey(low, high, 2)):
             if (jump := other.energy - one.energy) > _RARE + abs(one.action - other.action):
@@ -178,6 +182,7 @@ class Landscape:
             parts = np.array_split(theta, len(theta) // _AT_ONCE + 1)
             return np.concatenate([self.lured(part) for part in parts])
         way = np.clip(theta[:, None] + pair.sigma * _LEDGES, *pair.walls) - theta[:, None]
+        way = np.hstack([way, np.clip(pair.landmarks, *pair.walls) - theta[:, None]])
         step = 1e-3 * pair.sigma
         before, here, after = (self.t_phi(theta + x)[:, None] for x in (-step, 0, step))
         binding = here - self.t_phi(theta[:, None] + way)
@@ -216,7 +221,7 @@ def resolving_edges(
     """Elements between two angles that follow the paths' states, and their order."""
     theta = np.unique(np.clip(np.concatenate([[low, high], *(p.theta for p in paths)]), low, high))
     middles, order = (theta[1:] + theta[:-1]) / 2, order_for(efolds)
-    decay = np.max([each.wave_number(middles) for each in paths], axis=0)
+    decay = np.max([each.wave_number(middles, efolds) for each in paths], axis=0)
     length = min(pair.sigma * math.sqrt(1 if pair.offset else pair.softness), _LONGEST)
     # On the way, only the values at the elements' ends count, and those have twice the digits.
     beyond = np.maximum(paths[0].start - middles, middles - paths[-1].start)

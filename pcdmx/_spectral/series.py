@@ -148,8 +148,18 @@ class Expansion:
         gain = np.maximum(_LINEAR / (np.abs(t_phi).max(axis=0) + 1e-300), 1)
         terms = (geometry.free_terms - geometry.log_terms(gain * t_phi)) / gain
         error = _next_terms(terms) + 30 * np.abs(fit[-3:]).max(axis=0)
+        if self.pair.landmarks:
+            error += self._hidden(theta, window, fit, primitive)
         rate = np.arange(1, geometry.order + 1) @ terms
         return np.array([primitive + terms.sum(axis=0), primitive + rate, error])
+
+    def _hidden(self, theta: Floats, window: Floats, fit: Floats, primitive: Floats) -> Floats:
+        """What the fit misses at the landmarks in its window."""
+        landmarks = np.array(self.pair.landmarks)
+        places = (landmarks[:, None] - theta) / window
+        fitted = primitive + chebyshev.chebval(np.clip(places, -1, 1), fit, tensor=False)
+        misses = np.abs(self.pair.t_phi(landmarks)[:, None] - fitted)
+        return np.asarray(np.where(np.abs(places) < 1, misses, 0).max(axis=0))
 
 
 def _next_terms(terms: Floats) -> Floats:

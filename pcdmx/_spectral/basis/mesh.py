@@ -90,11 +90,22 @@ def adapted_edges(
     """Split elements, the worst first, where the potential is deep or is not smooth."""
     nodes, weights = gauss(2 * order)
     to_tail = (legendre.legvander(nodes, order + 3) * weights[:, None])[:, order:] * order
+    to_series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+    landmarks = np.array(pair.landmarks)
+
+    def hidden(low: float, high: float, values: Floats) -> float:
+        """What the polynomial through an element's `values` misses at the landmarks inside it."""
+        if not len(theta := landmarks[(landmarks > low) & (landmarks < high)]):
+            return 0.0
+        fitted = legendre.legval(2 * (theta - low) / (high - low) - 1, to_series @ values)
+        return float(np.abs(bounded_potential(pair, theta) * np.sin(theta) - fitted).max())
 
     def entry(low: float, high: float) -> tuple[float, float, float]:
         theta, width = low + (high - low) * (nodes + 1) / 2, high - low
         t_phi = bounded_potential(pair, theta)
-        roughness = np.abs((t_phi * np.sin(theta)) @ to_tail).max() * width / order / accuracy
+        weighted = t_phi * np.sin(theta)
+        tail = max(np.abs(weighted @ to_tail).max(), hidden(low, high, weighted))
+        roughness = tail * width / order / accuracy
         phase = min(abs(np.median(t_phi)), 1e4 * (1 + pair.b_relative)) * width**2 / _LARGEST_PHASE
         need = max(roughness, phase) / pair.b_relative
         if not follow_depth:  # under a barrier paths pass quickly, and feel less of what is rough

@@ -22,6 +22,7 @@ import numpy as np
 
 from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
+from pcdmx._spectral.basis.landmarks import find_landmarks
 from pcdmx._support.arguments import Floats, Integers
 
 OfAngle = Callable[[Floats], Floats]
@@ -35,6 +36,7 @@ class Pair:
     offset: float = 0.0
     walls: tuple[float, float] = (0.0, math.pi)  # hard, unless they are the poles
     t_phi_from_antipode: OfAngle | None = None  # for one that pi - angle would rob of digits
+    landmarks: tuple[float, ...] = ()  # angles of a caller's potential that none may step over
 
     @classmethod
     def of(cls, system: System, t: float) -> Self:
@@ -50,13 +52,16 @@ class Pair:
 
             return t_phi
 
-        return cls(
+        pair = cls(
             b_heavy,
             b_light,
             times_t(system.potential),
             walls=(system.core_angle, math.pi),
             t_phi_from_antipode=times_t(system.potential.from_antipode),
         )
+        if named:
+            return pair
+        return replace(pair, landmarks=tuple(find_landmarks(pair.t_phi, pair.walls[0], pair.sigma)))
 
     def reflected(self) -> Self:
         """Reflecting one particle through the centre makes the antipode a point of contact."""
@@ -65,6 +70,7 @@ class Pair:
             t_phi=self.t_phi_from_antipode or (lambda angle: self.t_phi(math.pi - angle)),
             t_phi_from_antipode=self.t_phi,
             walls=(math.pi - self.walls[1], math.pi - self.walls[0]),
+            landmarks=tuple(math.pi - angle for angle in self.landmarks),
         )
 
     def rescaled(self, background: float, gain: float) -> Self:

@@ -105,7 +105,11 @@ class _Zone:
         self.squarings = 0
         self.edges = panels_between(self.nodes.edges, paths[0].start, paths[-1].start)
         # P bends sharply where a bound state's tail meets the continuum.
-        self.theta = panel_angles(self.edges, self.nodes.order * (1 + bound) + 10)
+        nearest = paths[0]
+        bends = bound or (
+            nearest.excess[0] < efolds and nearest.t_phi[0] < nearest.action - _FALLING
+        )
+        self.theta = panel_angles(self.edges, self.nodes.order * (1 + bends) + 10)
         free_reach = paths[0].start - pair.sigma * math.sqrt((efolds + 3) / 2)
         self.past_pit = int(np.searchsorted(self.nodes.theta, free_reach))
         self.unbound = math.inf  # the last K that needs the nodes before `past_pit`
