@@ -17,10 +17,13 @@ from pcdmx import _native, simulate, tabulate
 
 def interrupt_delay(call: Callable[[], object], after: float) -> float:
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
+    timer = threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
     start = time.perf_counter()
     with contextlib.suppress(KeyboardInterrupt):
         call()
+        timer.cancel()
+        raise RuntimeError("the call ended before Ctrl-C; time a longer one")
     return time.perf_counter() - start - after
 
 
@@ -49,7 +52,7 @@ def main() -> None:
     calls = {
         "bridge": lambda: tabulate(0.2, 256, samples=10**12, delta=3.1415e-4),
         "legacy": lambda: tabulate(0.2, 6, method="legacy"),
-        "spectral": lambda: tabulate(8, math.inf, radius=40, charges=(1, -1), potential="log-sin"),
+        "spectral": lambda: tabulate(200, math.inf, radius=45, charges=(1, -1)),
         "simulate": lambda: simulate([(1, 1, 64)], 1, 64, action="primitive", sweeps=10**6),
     }
     for name, call in calls.items():
