@@ -11,7 +11,7 @@ import numpy as np
 
 from pcdmx._support.arguments import Floats
 
-_POINTS = 2**15  # of one scan, which then takes about a millisecond
+_POINTS = 2**15  # of one scan: steps of 1e-4, far finer than any mesh starts with
 _NEAR_POLE = 64.0  # thermal lengths, which get a scan of their own on a large sphere
 _NOISE = 1e-12  # of the potential, in its fourth differences
 _MOST = 24  # of each kind in a scan, the strongest first
