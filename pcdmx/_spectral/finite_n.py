@@ -32,12 +32,12 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
     if links == 1 or not wanted.any() or (system.uncharged and not system.core):
         return action, error
 
-    pair = Pair.of(system, request.t)
-    variation = Variation.of(pair, system.core_angle, math.pi)
+    unscaled = Pair.of(system, request.t)
+    variation = Variation.of(unscaled, system.core_angle, math.pi)
     pair, power = variation.pair, system.singular_power(request.t / links)
     goal = request.tol
     if not system.core:
-        goal = float(relative_goal(goal, typical_action(pair)))
+        goal = float(relative_goal(goal, typical_action(unscaled)))
     first = max(1 + variation.efolds(goal), FEWEST_EFOLDS)
     if not _affordable(
         pair, links, wanted.sum(), min(first, 1 - math.log(request.tol)) + EFOLDS_STEP
