@@ -11,10 +11,12 @@ from pcdmx._physics.system import System
 from pcdmx._results.action import Action
 from pcdmx._running import Options
 from pcdmx._support.arguments import Rng
+from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
 
 
+@default_errstate
 def action(
     r1: ArrayLike,
     r2: ArrayLike,

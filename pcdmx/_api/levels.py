@@ -15,6 +15,7 @@ from pcdmx._spectral.levels import lowest_states
 from pcdmx._spectral.workers import start_workers
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, describe
+from pcdmx._support.errstate import default_errstate
 from pcdmx._support.problems import warn_of
 from pcdmx._support.version import __version__
 
@@ -26,6 +27,7 @@ _MOST_VALUES = 25_000_000  # of the wave functions: 200 MB, which a result copie
 _LARGE_ENERGY = 1000  # hartree; above it, rounding would come near the default tol
 
 
+@default_errstate
 def levels(
     momentum: int,
     count: int,
@@ -141,6 +143,7 @@ def _leading_sign(values: Floats) -> float:
     return float(np.sign(values.flat[np.argmax(sizes > 1e-3 * sizes.max())]))
 
 
+@default_errstate
 def cusp(
     *,
     radius: float = 1.0,

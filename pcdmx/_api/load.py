@@ -7,9 +7,11 @@ from pcdmx._formats import run_layout
 from pcdmx._results import run_record
 from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
+from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 
 
+@default_errstate
 def load(path: PathLike) -> Table | Simulation:
     """Read a table or a simulation from one of our files, or a table of the paper's program.
 

@@ -1,7 +1,6 @@
 """Which action a simulation takes, each pair's tables for it, and whether it will do."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,6 +14,7 @@ from pcdmx._simulation.actions import PairAction
 from pcdmx._simulation.timestep import Snapshots
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
+from pcdmx._support.problems import warn
 
 ACTIONS = ("pair", "table", "primitive")
 
@@ -47,10 +47,9 @@ def chosen_action(
             "links; tabulate with off_diagonal=True, or use action='table'"
         )
     elif action == "pair" and not handed and (enough := _primitive_slices(mixture)) <= MOST_LINKS:
-        warnings.warn(
+        warn(
             "these heavy, cold charges never climb the barrier that makes their table slow; "
             f"action='primitive' would do, with slices={math.ceil(enough)} or more",
-            stacklevel=3,
         )
     return action
 

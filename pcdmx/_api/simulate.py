@@ -20,6 +20,7 @@ from pcdmx._simulation.observers import Observer
 from pcdmx._simulation.summary import Summary
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, Rng
+from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
 from pcdmx._support.version import __version__
@@ -28,6 +29,7 @@ _MOST_SWEEPS = 10**12
 _MOST_NUMBERS = 3 * 10**7  # in the state of a run
 
 
+@default_errstate
 def simulate(
     species: Iterable[Species | tuple[float, float, int] | Mapping[str, Any]],
     t: float,

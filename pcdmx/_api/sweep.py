@@ -2,10 +2,10 @@
 
 import contextlib
 import functools
+import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,11 @@ from pcdmx._physics.request import Request
 from pcdmx._results.table import Table
 from pcdmx._running import Options
 from pcdmx._running.blas import serial_blas
-from pcdmx._support.problems import warn_of
+from pcdmx._support.errstate import default_errstate
+from pcdmx._support.problems import warn, warn_of
 
 
+@default_errstate
 def sweep(
     cases: Iterable[Mapping[str, Any]], *, executor: Executor | None = None
 ) -> list[Table | Exception]:
@@ -77,7 +79,7 @@ def sweep(
     _warn_of_failures(calls)  # before the work, so that it can be stopped
     outcomes: list[Any] = list(calls)
     # Ctrl-C reaches other processes by itself, but not other threads.
-    abandoned = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
+    abandoned = threading.Event() if _is_thread_pool(executor) else None
     with contextlib.ExitStack() as unfinished:
         if abandoned is not None:
             unfinished.callback(abandoned.set)
@@ -124,6 +126,12 @@ def _solved_alone(request: Request, options: Options) -> Table:
         return solved(request, options)
 
 
+def _is_thread_pool(executor: Executor | None) -> bool:
+    """The class is not imported, which fails once the main thread has ended."""
+    threads = sys.modules.get("concurrent.futures.thread")
+    return isinstance(executor, getattr(threads, "ThreadPoolExecutor", ()))
+
+
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
@@ -138,4 +146,4 @@ def _warn_of_failures(outcomes: Iterable[Any]) -> None:
         if isinstance(outcome, Exception)
     ]
     if failures:
-        warnings.warn("; ".join(failures), RuntimeWarning, stacklevel=3)
+        warn("; ".join(failures), RuntimeWarning)

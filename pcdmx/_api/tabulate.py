@@ -15,10 +15,12 @@ from pcdmx._physics.system import System
 from pcdmx._results.table import Table
 from pcdmx._running import Options
 from pcdmx._support.arguments import Rng
+from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
 
 
+@default_errstate
 def tabulate(
     t: float,
     n: float,
@@ -129,6 +131,7 @@ def tabulate(
     return table
 
 
+@default_errstate
 def solved(request: Request, options: Options) -> Table:
     system, links = request.system, None
     if request.off_diagonal:

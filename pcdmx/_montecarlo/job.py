@@ -4,7 +4,6 @@ Every angle starts with a few free paths. One that then has most of its work ahe
 guide if its weights are very uneven, and otherwise control variates, if they repay their cost.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -25,6 +24,7 @@ from pcdmx._montecarlo.sobol import TILE
 from pcdmx._montecarlo.training import FREE, WAITING, Trainer
 from pcdmx._running import Options, State
 from pcdmx._support.arguments import Floats, Integers, Mask
+from pcdmx._support.caching import cached_property
 
 _LEAST_EFFECTIVE_PATHS = 400  # with fewer, the weights' tail has hardly been seen
 _UNEVEN = 0.3  # guides beat controls once the potential leaves this share of the paths effective
@@ -216,7 +216,7 @@ class BridgeJob:
         past_controls = self.rare.past_controls(rows, state["paths"][rows])
         state["past_controls"][rows] = np.where(controlled, past_controls, 0)
 
-    @functools.cached_property
+    @cached_property
     def _schedule(self) -> Schedule:
         return Schedule(self.integrand, self.samples, self.largest_first_block)
 

@@ -15,6 +15,7 @@ from pcdmx._montecarlo.excursions import far_family
 from pcdmx._physics.potentials import Function, NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.caching import cached_property
 
 _ENCOUNTERS = 2.0  # that a run may lack. The RMS miss is then 0.5 to 1.2 errors, from 2 to 5 widths
 
@@ -61,7 +62,7 @@ class RarePaths:
             total += rare * np.logaddexp(0, inner_action - action[rows])
         return total
 
-    @functools.cached_property
+    @cached_property
     def _far_families(self) -> list[Floats]:
         if isinstance(self.system.potential, NamedPotential):
             return []
@@ -72,7 +73,7 @@ class RarePaths:
             for starts, outwards in ((self.nearest, False), (self.farthest, True))
         ]
 
-    @functools.cached_property
+    @cached_property
     def _wells(self) -> tuple[float, ...]:
         return self.system.potential.wells(self.system.core_angle)
 

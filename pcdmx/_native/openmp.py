@@ -16,6 +16,8 @@ from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
+from pcdmx._support.tasks import on_new_thread
+
 
 def _was_loaded() -> bool:
     try:
@@ -88,7 +90,9 @@ class _OnNewThreads:
 
 
 def _on_new_thread(call: Callable[[], Any]) -> Any:
-    from concurrent.futures import ThreadPoolExecutor
+    def with_own_team() -> Any:
+        _start_first_team()
+        return call()
 
-    with ThreadPoolExecutor(1, initializer=_start_first_team) as pool:
-        return pool.submit(call).result()
+    with on_new_thread(with_own_team) as task:
+        return task.result()

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
+from pcdmx._support.errstate import default_errstate
 
 # ln(2 pi t rho / m) in powers of t R / m, from Bastianelli and Corradini as the paper quotes them.
 _DIAGONAL_SERIES = (
@@ -25,6 +26,7 @@ _DIAGONAL_SERIES = (
 _NODES, _WEIGHTS = legendre.leggauss(28)  # for ten digits of Mehler's integral
 
 
+@default_errstate
 def free_density(theta: ArrayLike, t: float, *, mass: float = 1.0, radius: float = 1.0) -> Any:
     """The exact one-particle kernel between points an angle `theta` apart, per unit area.
 
@@ -54,6 +56,7 @@ def free_density(theta: ArrayLike, t: float, *, mass: float = 1.0, radius: float
     return (np.exp(log_kernel(angle, _spread(t, mass, radius))) / radius**2)[()]
 
 
+@default_errstate
 def free_series(t: float, *, mass: float = 1.0, radius: float = 1.0) -> float:
     """The kernel's diagonal from its series through t^8, which runs in t R / m with R = 2 / a^2.
 

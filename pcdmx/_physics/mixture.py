@@ -1,6 +1,5 @@
 """The validated, frozen description of many charges on a sphere."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -11,6 +10,7 @@ from pcdmx._physics.potentials import Function, canonical_name
 from pcdmx._physics.steps import link_spreads
 from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._support import arguments as check
+from pcdmx._support.caching import cached_property
 
 MOST_PARTICLES = 1000
 _MOST_SPECIES = 16  # as in group.pxd
@@ -129,7 +129,7 @@ class Mixture:
         first, second = (self.species[index].count for index in pair)
         return first * (first - 1) // 2 if pair[0] == pair[1] else first * second
 
-    @functools.cached_property
+    @cached_property
     def systems(self) -> dict[PairKind, System]:
         """Each kind of pair on its own."""
         return {pair: self._system(pair) for pair in self.pairs}

@@ -1,6 +1,5 @@
 """The result of `tabulate`."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from pcdmx._physics.request import DEFAULT_TOL
 from pcdmx._results import plots, terminal
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.caching import cached_property
 from pcdmx._support.files import PathLike
 from pcdmx._support.frozen import Parameters, Result
 from pcdmx._support.problems import problem_at, warn_of
@@ -190,18 +190,18 @@ class Table(Result):
             f"distances={len(self.theta)} converged={self.converged}>"
         )
 
-    @functools.cached_property
+    @cached_property
     def _interpolant(self) -> Interpolant:
         return Interpolant(self.theta, self.action, self.parameters)
 
-    @functools.cached_property
+    @cached_property
     def _interpolation_error(self) -> InterpolationError:
         p = self.parameters
         probed = p["theta"] is None and p["delta"] is None and self.converged
         sampled = p["method"] != "spectral"
         return InterpolationError(self._interpolant, self.error, probed=probed, sampled=sampled)
 
-    @functools.cached_property
+    @cached_property
     def _links(self) -> LinkAction:
         if self._link_arrays is None or self.action_dt is None:
             raise ValueError(

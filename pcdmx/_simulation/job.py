@@ -11,11 +11,9 @@ The state holds
     table ...               the pairs' tables, for a checkpoint to keep
 """
 
-import functools
 import math
 import time
 from collections.abc import Callable
-from concurrent import futures
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,6 +26,8 @@ from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
 from pcdmx._simulation.settling import Stretches
 from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.caching import cached_property
+from pcdmx._support.tasks import on_new_thread
 
 _STEP_SECONDS = 0.2  # on one core
 
@@ -60,12 +60,12 @@ class ChainJob:
     observers: tuple[Observer, ...] = ()
     tables: State = field(default_factory=dict)
 
-    @functools.cached_property
+    @cached_property
     def layout(self) -> Layout:
         sizes = _native.kernel("chains").sizes(self.model)
         return Layout(sizes | {observer.key: observer.size for observer in self.observers})
 
-    @functools.cached_property
+    @cached_property
     def plans(self) -> dict[str, list[dict[str, float]]]:
         """For each move and species, the `Plan` of group.pxd."""
         return _native.kernel("chains").plans(self.model)
@@ -140,7 +140,7 @@ class ChainJob:
         chains = lanes() * math.ceil(self.chains / lanes())
         return 1e-9 * chains * (particles * (self.model.slices + 1) * bead + histograms)
 
-    @functools.cached_property
+    @cached_property
     def _keys(self) -> Integers:
         groups = range(math.ceil(self.chains / lanes()))
         return np.array([stream_key(self.seed, group) for group in groups], np.uint64)
@@ -213,11 +213,10 @@ def _next_tuning(done: int) -> int:
 
 def _watched(sweep: Callable[[], Floats], stop: NDArray[np.intc], deadline: float) -> Floats | None:
     """Run a long sweep on another thread, so that this one can end it at Ctrl-C or the deadline."""
-    with futures.ThreadPoolExecutor(1) as pool:
+    with on_new_thread(sweep) as running:
         try:
-            running = pool.submit(sweep)
             while time.monotonic() < deadline:
-                if futures.wait([running], timeout=0.05).done:
+                if running.done.wait(0.05):
                     return running.result()
             return None
         finally:

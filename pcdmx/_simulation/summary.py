@@ -1,6 +1,5 @@
 """A run's tallies as the physical quantities of a `Simulation`."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from pcdmx._simulation.averages import Estimate, by_chain
 from pcdmx._simulation.job import ChainJob, paths_of
 from pcdmx._simulation.settling import ROUNDING
 from pcdmx._support.arguments import Floats
+from pcdmx._support.caching import cached_property
 
 # The sign in units of its error. A ratio's scatter is far from Gaussian when its denominator is
 # known to less than a tenth, and has no bound once that may be zero.
@@ -72,7 +72,7 @@ class Summary:
             )
         return found
 
-    @functools.cached_property
+    @cached_property
     def _tallies(self) -> Floats:
         """Until the warm-up is over, the tallies are its own."""
         tallies = by_chain(self.state["tallies"], self.job.chains)
@@ -86,7 +86,7 @@ class Summary:
         weight = abs(self.job.layout.tally(self._tallies, name).weight.sum())
         return 1 / weight if weight else math.inf
 
-    @functools.cached_property
+    @cached_property
     def _sign(self) -> tuple[float, float]:
         if all(kind.parity >= 0 for kind in self.job.model.kinds):
             return 1.0, 0.0

@@ -4,7 +4,6 @@ A link's exact action has the term -(tau^3 / 12) sum_i lambda_i F_i^2, in the wh
 particle. Pair actions hold the square of each pair's force, and lack the products of two.
 """
 
-import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._simulation.actions import PairAction
 from pcdmx._support.arguments import Floats
+from pcdmx._support.caching import cached_property
 
 _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
@@ -55,7 +55,7 @@ class Snapshots:
                 return math.sqrt(max(np.interp(theta, grid, bend).mean() / thermal, 1))
         return 1.0
 
-    @functools.cached_property
+    @cached_property
     def _slices(self) -> Floats:
         """[snapshot, particle, xyz], from as many chains as may be."""
         every = self.paths.transpose(2, 0, 1, 3).reshape(-1, self.mixture.particles, 3)

@@ -1,17 +1,19 @@
 """Python threads for the solver's many small, independent problems."""
 
-import collections
 import contextlib
 import functools
+import itertools
+import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from pcdmx._running import Options, progress_bar
-from pcdmx._running.threads import serial_blas, serial_blas_in_worker
+from pcdmx._running import Options
+from pcdmx._running.blas import serial_blas, serial_blas_in_worker
+from pcdmx._running.progress import Bar, progress_bar
+from pcdmx._support.tasks import Task
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -21,76 +23,71 @@ class OutOfReachError(Exception):
     """The work asked for is too large, or its time ran out."""
 
 
-class _Thread(threading.local):
-    is_worker = False
+class _Pool:
+    """Up to `size` threads, started as tasks come, which take them from one queue."""
 
+    def __init__(self, size: int) -> None:
+        self.threads: list[threading.Thread] = []
+        self.dismissed = threading.Event()
+        self._size, self._offers = size, itertools.count()
+        self._queue: queue.SimpleQueue[Task[Any] | None] = queue.SimpleQueue()
 
-_this_thread = _Thread()
+    def offer(self, task: Task[Any]) -> None:
+        self._queue.put(task)
+        if next(self._offers) < self._size:
+            self.threads.append(thread := threading.Thread(target=self._serve))
+            thread.start()
 
+    def close(self) -> None:
+        self._queue.put(None)
 
-def _start_worker() -> None:
-    _this_thread.is_worker = True
-    serial_blas_in_worker()
-
-
-def _first(waiting: collections.deque[Item]) -> Item | None:
-    with contextlib.suppress(IndexError):  # another thread may take the last at any moment
-        return waiting.popleft()
-    return None
+    def _serve(self) -> None:
+        serial_blas_in_worker()
+        while task := self._queue.get():
+            task.run()
+        self.close()  # for the next thread
 
 
 @dataclass(frozen=True)
 class Workers:
-    pool: ThreadPoolExecutor
+    pool: _Pool
     options: Options
     deadline: float
-    bar: Any
-    dismissed: threading.Event = field(default_factory=threading.Event)
+    bar: Bar
 
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """Results in order, so that sums do not depend on the number of threads.
 
-        A task may itself call this. It then does whatever no idle thread has taken.
+        A task may itself call this. It then does whatever no idle thread has taken. Any other
+        caller only waits, and so hears Ctrl-C while LAPACK is at work.
         """
 
         def checked(item: Item) -> Outcome:
             self.check()
             return function(item)
 
-        items = list(items)
-        if _this_thread.is_worker:
-            yield from self._shared([functools.partial(checked, item) for item in items])
-            return
-        self.bar.reset()
-        for outcome in self.pool.map(checked, items):
-            self.bar.update(1 / (len(items) + 1e-9))
-            yield outcome
-
-    def _shared(self, tasks: list[Callable[[], Outcome]]) -> list[Outcome]:
-        waiting = collections.deque(enumerate(tasks))
-        outcomes: dict[int, Outcome] = {}
-
-        def drain() -> None:
-            try:
-                while entry := _first(waiting):
-                    outcomes[entry[0]] = entry[1]()
-            finally:
-                waiting.clear()  # after an error, the other threads stop too
-
-        offers = [self.pool.submit(drain) for _ in tasks[1 : self.options.threads]]
+        tasks = [Task(functools.partial(checked, item)) for item in items]
         try:
-            drain()
+            for task in tasks:
+                self.pool.offer(task)
+            if threading.current_thread() in self.pool.threads:
+                for task in tasks:
+                    task.run()
+                    if task.failed:
+                        break
+                yield from (task.result() for task in tasks)
+            else:
+                self.bar.reset()
+                for task in tasks:
+                    yield task.result()
+                    self.bar.update(1 / len(tasks))
         finally:
-            taken = [offer for offer in offers if not offer.cancel()]
-            wait(taken)
-        for offer in taken:
-            offer.result()
-        # A cancelled offer stays in the pool's queue, and must keep nothing alive.
-        return [outcomes.pop(index) for index in range(len(tasks))]
+            for task in tasks:
+                task.cancel()
 
     @property
     def late(self) -> bool:
-        events = (self.dismissed, self.options.abandoned)
+        events = (self.pool.dismissed, self.options.abandoned)
         return time.monotonic() > self.deadline or any(e and e.is_set() for e in events)
 
     def check(self) -> None:
@@ -107,13 +104,14 @@ class Workers:
 
 @contextlib.contextmanager
 def start_workers(options: Options) -> Iterator[Workers]:
-    pool = ThreadPoolExecutor(options.threads, initializer=_start_worker)
+    pool = _Pool(options.threads)
     with serial_blas(), progress_bar(options.progress, options.label) as bar:
-        workers = Workers(pool, options, options.deadline(), bar)
         try:
-            yield workers
-            pool.shutdown()
+            yield Workers(pool, options, options.deadline(), bar)
         except BaseException:
-            workers.dismissed.set()
-            pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for LAPACK
+            pool.dismissed.set()  # and not waited for
             raise
+        finally:
+            pool.close()
+        for thread in pool.threads:
+            thread.join()

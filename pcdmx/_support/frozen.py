@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pcdmx._support.arguments import describe
+from pcdmx._support.errstate import give_default_errstate
 
 
 class Parameters(Mapping[str, Any]):
@@ -72,6 +73,7 @@ class Result:
         # Pickles then name the public class, and outlive any move of the private modules.
         if cls.__module__.startswith("pcdmx."):
             cls.__module__ = "pcdmx"
+            give_default_errstate(cls)
 
     def __post_init__(self) -> None:
         for name, value in self._members().items():

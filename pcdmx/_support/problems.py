@@ -1,5 +1,6 @@
 """How a shortfall is told."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -34,6 +35,13 @@ def problem_at_entries(entries: Integers, affected: Mask, cause: str) -> tuple[s
 
 
 def warn_of(problems: Iterable[str]) -> None:
-    """Warn the caller of the public function that calls this."""
     if message := "; ".join(problems):
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into pcdmx."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("pcdmx."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
