@@ -88,11 +88,23 @@ def test_wheel_leaves_out_what_git_does_not_track(tmp_path):
     strays = runpy.run_path(str(ROOT / "tools" / "list_strays.py"))["strays"]
     package = tmp_path / "package"
     (package / "inner").mkdir(parents=True)
-    for name in ("kept.py", "data.txt", "scratch.py", "inner/kernel.so", "kept.py.orig"):
+    for name in ("__init__.py", "data.txt", "scratch.py", "inner/kernel.so", "kept.py.orig"):
         (package / name).touch()
     litter = {"inner/kernel.so": "litter", "kept.py.orig": "litter"}
     assert strays(package) == litter
     (tmp_path / ".gitignore").write_text("*.so\n")
     subprocess.run(["git", "init", "-q"], cwd=tmp_path, check=True)
-    subprocess.run(["git", "add", "kept.py", "data.txt"], cwd=package, check=True)
+    subprocess.run(["git", "add", "__init__.py", "data.txt"], cwd=package, check=True)
     assert strays(package) == litter | {"scratch.py": "new"}
+
+
+def test_wheel_takes_every_source_while_git_tracks_only_a_part(tmp_path):
+    strays = runpy.run_path(str(ROOT / "tools" / "list_strays.py"))["strays"]
+    package = tmp_path / "package"
+    (package / "inner").mkdir(parents=True)
+    for name in ("inner/needed.py", "data.txt", "kernel.pyx", "kernel.c", "library.c"):
+        (package / name).touch()
+    (package / "__init__.py").write_text("from package.inner import needed")
+    for command in ("init -q", "add package/data.txt", "add package/__init__.py"):
+        subprocess.run(["git", *command.split()], cwd=tmp_path, check=True)
+        assert strays(package) == {"kernel.c": "litter"}
