@@ -162,3 +162,39 @@ def test_action_that_was_rounded_to_zero_is_covered(loaded, tmp_path):
     assert not rounded.action.any()
     assert np.all(table.action <= rounded.error)
     assert not rounded.converged
+
+
+def through_pandas(text, separator, gap=""):
+    def row(match):
+        return separator.join(gap if word == "nan" else word for word in match[0].split())
+
+    return re.sub(r"(?m)^[^#\n].*$", row, text)
+
+
+def test_table_with_a_core_loads_after_pandas():
+    table = load(EDITED / "pandas.dat")
+    np.testing.assert_array_equal(table.ratio[:3], [math.nan, math.inf, 4.267515630243791])
+    assert table.action_dt[0] == 0
+    assert table.converged
+
+
+@pytest.mark.parametrize("gap", ["", '""', "NA"])
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+def test_empty_cells_are_nan_wherever_they_stand(separator, gap, loaded, tmp_path):
+    tabulate(0.2, 1, theta=[0, 0.4, 1], core=0.5).save(tmp_path / "core.dat")
+    tabulate(0.2, math.inf, theta=[1, 2], charges=(0, 1)).save(tmp_path / "free.dat")
+    with pytest.warns(ConvergenceWarning):
+        tabulate(0.2, math.inf, theta=[1, 2], max_seconds=1e-9).save(tmp_path / "late.dat")
+    for name in ("core", "free", "late"):
+        text = (tmp_path / f"{name}.dat").read_text()
+        assert " nan" in text
+        same(loaded(through_pandas(text, separator, gap)), loaded(text))
+
+
+@pytest.mark.parametrize(
+    ("cell", "name"),
+    [("6.645810096122255e-08", "error"), ("0.8280899160792368", "action_dt")],
+)
+def test_number_that_was_deleted_is_not_taken_for_nan(cell, name, loaded):
+    with pytest.raises(ValueError, match=f"line 25, {name} is empty"):
+        loaded((EDITED / "pandas.dat").read_text().replace(cell, ""))

@@ -62,7 +62,7 @@ def encode(record: Record) -> bytes:
     return dumps(record).encode()
 
 
-def parse(lines: Lines, kinds: Mapping[str, Kind]) -> Record:
+def parse(lines: Lines, raw: list[str], kinds: Mapping[str, Kind]) -> Record:
     """Read the lines from the signature on."""
     signature = SIGNATURE.match(lines[0][1])
     assert signature is not None
@@ -73,10 +73,10 @@ def parse(lines: Lines, kinds: Mapping[str, Kind]) -> Record:
     main, *blocks = (body[a:b] for a, b in zip([0, *starts], [*starts, len(body)], strict=True))
 
     entries = _entries(main, (*kind.entries, "problems", "rows"))
-    names, rows = _columns(main)
     problems = entries.pop("problems", None)
     if not (isinstance(problems, list) and all(isinstance(each, str) for each in problems)):
         raise ValueError("the header's list of problems is missing")
+    names, rows = _columns(main, raw, kind, converged=not problems)
     if "rows" not in entries and kind.counts_rows:
         raise ValueError("the header's count of rows is missing")
     if (promised := entries.pop("rows", len(rows))) != len(rows):
@@ -128,7 +128,10 @@ def _assignments(lines: Lines) -> Iterator[tuple[int, str, str]]:
     return ((number, m[1], m[2]) for number, line in lines if (m := _ENTRY.match(line)))
 
 
-def _columns(lines: Lines) -> tuple[list[str], list[list[float]]]:
+def _columns(
+    lines: Lines, raw: list[str], kind: Kind, converged: bool
+) -> tuple[list[str], list[list[float]]]:
+    """An empty cell is NaN. A result that converged has one only where its kind says so."""
     names: list[str] = []
     rows = []
     for number, line in lines:
@@ -136,7 +139,11 @@ def _columns(lines: Lines) -> tuple[list[str], list[list[float]]]:
             if not names and text.is_data(line):
                 raise ValueError(f"line {number} comes before the line '# columns: ...'")
             if names and text.cells(line) != names:  # not a note, nor a row of headings
-                rows.append(text.row(number, line, len(names)))
+                values, gaps = text.row_with_gaps(number, line, len(names), raw)
+                rows.append(values)
+                for name in (names[gap] for gap in gaps if converged):
+                    if name not in kind.undefined(dict(zip(names, values, strict=True))):
+                        raise ValueError(f"on line {number}, {name} is empty, so it was altered")
         elif match := _COLUMN_NAMES.match(line):
             found = text.cells(match[1])
             if names or len(set(found)) < len(found):

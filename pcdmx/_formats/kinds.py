@@ -15,6 +15,7 @@ TABLE = Kind(
     entries=(*table_checks.REQUIRED, "off_diagonal", "version", "simd"),
     units=COLUMNS | link_arrays.UNITS,
     accept=table_checks.accepted,
+    undefined=table_checks.undefined,
     derived=lambda r: {"potential": (r.columns["primitive"] / r.parameters["t"], "hartree")},
 )
 SIMULATION = Kind(

@@ -65,7 +65,7 @@ def dumps(numbers: Sequence[Sequence[float]], kind: str, rows: Iterable[Iterable
     return "\n".join([_RULE, *header, _RULE, *body]) + "\n"
 
 
-def parse(lines: Lines) -> Record:
+def parse(lines: Lines, raw: list[str]) -> Record:
     """Read the lines from the signature on."""
     (radius,), (tau,), masses, charges, (t,), potential = _header(lines)
     if not (0 < tau <= t < math.inf and math.isclose(t / tau, round(t / tau), rel_tol=1e-6)):
@@ -73,7 +73,8 @@ def parse(lines: Lines) -> Record:
     body = [(number, line) for number, line in lines if not line.startswith("#")]
     if not body:
         raise ValueError("it is truncated: it has no rows")
-    distance, action, primitive, ratio = np.transpose([text.row(*line, 4) for line in body])
+    rows = [text.row_with_gaps(*line, 4, raw)[0] for line in body]
+    distance, action, primitive, ratio = np.transpose(rows)
     _check_digits(body, [distance, action, primitive, ratio])
     if not (radius > 0 and radius * 1e-5 < distance[0] < radius * 4):
         raise ValueError(f"its first distance, {distance[0]}, is no step on radius {radius}")

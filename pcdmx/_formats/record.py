@@ -21,6 +21,8 @@ class Kind:
     accept: Callable[["Record"], "Record"]  # refuses a record that is not whole, or amends it
     counts_rows: bool = True  # whether its text files have always had the entry `rows`
     scalars: tuple[str, ...] = ()  # arrays of one number, which text has among its entries
+    # The columns that may be NaN in a given row, even if the result converged.
+    undefined: Callable[[Mapping[str, float]], tuple[str, ...]] = lambda _: ()
     # Datasets for other codes' convenience, each with its unit. They are never read back.
     derived: Callable[["Record"], Mapping[str, tuple[NDArray[Any], str]]] = lambda _: {}
 

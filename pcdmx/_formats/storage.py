@@ -54,14 +54,15 @@ def read(source: PathLike) -> Record:
 def _parse(data: bytes) -> Record:
     if data.startswith(hdf5.SIGNATURE):
         return hdf5.parse(data, KINDS)
-    lines = text.unpacked(text.numbered_lines(data))
+    raw = text.raw_lines(data)
+    lines = text.unpacked(text.numbered_lines(raw))
     for index, (_, line) in enumerate(lines):
         if dat.SIGNATURE.match(line):
             text.check_title(lines[:index])
-            return dat.parse(lines[index:], KINDS)
+            return dat.parse(lines[index:], raw, KINDS)
         if listing.SIGNATURE.match(line):
             text.check_title(lines[:index])
-            return listing.parse(lines[index:])
+            return listing.parse(lines[index:], raw)
     for mark, what in _FOREIGN.items():
         if data.startswith(mark):
             raise ValueError(f"it is no table or simulation: it is {what}")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,13 @@ def accepted(record: Record) -> Record:
             _check_cusp(record, units, system)
         _check_ratio(columns, units, p["t"], system if named else None)
         return _covering_rounding(dataclasses.replace(record, columns=columns), units)
+
+
+def undefined(row: Mapping[str, float]) -> tuple[str, ...]:
+    """An infinite P has no derivative, and neither inf / inf nor 0 / 0 is a ratio."""
+    action, primitive = row.get("action", math.nan), row.get("primitive", math.nan)
+    no_ratio = math.isinf(primitive) if math.isinf(action) else action == primitive == 0
+    return ("ratio",) * no_ratio + ("action_dt",) * math.isinf(action)
 
 
 def _roundings(columns: dict[str, Floats]) -> dict[str, Floats]:

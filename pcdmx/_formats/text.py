@@ -15,6 +15,7 @@ _MARKS = {
 }
 _FORTRAN_REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d+))?", re.I | re.A)
 FAILED_CELL = re.compile(r"#(NAME\?|N/A|(DIV/0|VALUE|REF|NUM|NULL)!)")
+_GAPS = ("", "NA", "<NA>")  # what pandas and R make of NaN
 _SPECIAL = re.compile(r"[+-]?(inf|infinity|nan)", re.I)
 _PLAIN_ROW = re.compile(r"(# )?[-0-9][-+0-9.e ]*")  # as we write them, and may have a million of
 
@@ -27,9 +28,12 @@ def decode(data: bytes) -> str:
     return data.decode(encoding or "utf-8", errors="replace").replace("\ufeff", "")
 
 
-def numbered_lines(data: bytes) -> Lines:
+def raw_lines(data: bytes) -> list[str]:
+    return re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))
+
+
+def numbered_lines(lines: list[str]) -> Lines:
     """The lines that are not blank, with each run of white space made one space."""
-    lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))
     tidy = ((number, " ".join(line.split())) for number, line in enumerate(lines, 1))
     return [(number, line) for number, line in tidy if line]
 
@@ -105,3 +109,21 @@ def row(line_number: int, line: str, width: int) -> list[float]:
             cause = "use a point for decimals"
         raise ValueError(f"line {line_number} has {len(values)} values, not {width}; {cause}")
     return values
+
+
+def row_with_gaps(
+    line_number: int, line: str, width: int, raw: list[str]
+) -> tuple[list[float], list[int]]:
+    """A row with NaN for its empty cells, and their places. `raw` has kept every separator."""
+    try:
+        return row(line_number, line, width), []
+    except ValueError:
+        line = raw[line_number - 1].replace('"', "")
+        separator = next((mark for mark in ";\t," if mark in line), " ")
+        words = [word.strip() for word in line.lstrip(f"{separator} ").split(separator)]
+        gaps = [place for place, word in enumerate(words[:width]) if word in _GAPS]
+        aligned = separator == " " and 1 in gaps  # by runs of spaces, which are no empty cells
+        if not gaps or aligned or len(words) < width or any(words[width:]):
+            raise
+    filled = ("nan" if word in _GAPS else word for word in words[:width])
+    return row(line_number, (";" if separator == ";" else " ").join(filled), width), gaps
