@@ -60,6 +60,18 @@ def test_sweep_on_threads_keeps_the_callers_blas_limit():
             assert blas_threads() == {2}
 
 
+@pytest.mark.usefixtures("three_blas_threads")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_child_forked_during_another_threads_solve_has_the_hosts_blas_limit():
+    solve = serial_blas()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(solve.__enter__).result()
+        if (child := os.fork()) == 0:
+            os._exit(max(blas_threads()))
+        other.submit(solve.__exit__, None, None, None).result()
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 3
+
+
 def test_blas_whose_limits_are_per_thread_is_limited_in_each(monkeypatch):
     class LikeMkl(threading.local):
         num_threads = 4

@@ -17,6 +17,7 @@ from pcdmx._results.table import Table
 from pcdmx._running import Options
 from pcdmx._running.blas import serial_blas
 from pcdmx._support.errstate import default_errstate
+from pcdmx._support.files import real_path
 from pcdmx._support.problems import warn, warn_of
 
 
@@ -115,9 +116,9 @@ def _checked(
         case = {**case, "threads": 1}
     request, options = checked_case(case, label)
     if options.checkpoint is not None:
-        if options.checkpoint.resolve() in checkpoints:
+        if real_path(options.checkpoint) in checkpoints:
             raise ValueError(f"checkpoint={options.checkpoint} is an earlier case's; name another")
-        checkpoints.add(options.checkpoint.resolve())
+        checkpoints.add(real_path(options.checkpoint))
     return request, options
 
 

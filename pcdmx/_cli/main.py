@@ -1,19 +1,17 @@
 """The command line. Data go to standard output, and all else to standard error."""
 
-import contextlib
 import importlib
-import io
-import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pcdmx
 from pcdmx import _native
 from pcdmx._cli.failures import reported
 from pcdmx._cli.parser import Parser
+from pcdmx._cli.streams import standard_streams, whole_writes
 from pcdmx._support.signals import Terminated, die_of, unwinding_on_sigterm
 
 # Each is a module here, with `add_arguments` and `run`. Only the one in use is imported.
@@ -32,17 +30,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     After Ctrl-C or SIGTERM the process dies of that signal.
     """
-    with unwinding_on_sigterm():
+    with unwinding_on_sigterm(), standard_streams():
         try:
             _run(sys.argv[1:] if argv is None else argv)
         except KeyboardInterrupt as stop:
             number = signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT
-            with contextlib.suppress(OSError):  # a pipe's reader may have had the signal too
-                print("pcdmx: interrupted", file=sys.stderr, flush=True)
+            print("pcdmx: interrupted", file=sys.stderr, flush=True)
             die_of(number)
             return 128 + number  # a container's first process outlives its own signals
-        except BrokenPipeError:  # as after `| head`; Python would complain again at exit
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # as after `| head`
             return 141
         except Exception as error:
             return reported(error)
@@ -50,31 +46,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: Sequence[str]) -> None:
-    if sys.stdout is None:
-        raise ValueError("standard output is closed; send it to a file, or to /dev/null")
     arguments = vars(_parser(words).parse_args(words))
-    with warnings.catch_warnings(), _whole_writes():
+    if sys.stdout is None and not {"output", "files"} & set(arguments):  # `plot` takes files
+        raise ValueError("standard output is closed; send it to a file, or to /dev/null")
+    with warnings.catch_warnings(), whole_writes():
         warnings.simplefilter("always", pcdmx.ConvergenceWarning)
         warnings.showwarning = _show_warning
         arguments.pop("run")(**arguments)
-    sys.stdout.flush()
-
-
-@contextlib.contextmanager
-def _whole_writes() -> Iterator[None]:
-    """With PYTHONUNBUFFERED, as in many batch jobs, Python ignores a write that is cut short.
-
-    A full disk would then leave half a table and the exit status 0.
-    """
-    if not isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
-        yield
-        return
-    encoding, errors = sys.stdout.encoding, sys.stdout.errors
-    with (
-        open(os.dup(sys.stdout.fileno()), "w", 1, encoding, errors) as by_lines,
-        contextlib.redirect_stdout(by_lines),
-    ):
-        yield
+    if sys.stdout is not None:
+        sys.stdout.flush()
 
 
 def _parser(words: Sequence[str]) -> Parser:

@@ -1,7 +1,6 @@
 """Options that several commands share. One that is not given is left to the function's default."""
 
 import argparse
-import os
 import re
 import sys
 from pathlib import Path
@@ -10,6 +9,7 @@ from pcdmx._cli.parser import Parser
 from pcdmx._formats import text
 from pcdmx._physics.potentials import NAMES
 from pcdmx._support import arguments as check
+from pcdmx._support.files import as_path
 
 
 def number(word: str) -> float:
@@ -18,7 +18,7 @@ def number(word: str) -> float:
 
 
 def path(word: str) -> Path:
-    return Path(os.path.expanduser(word))  # which leaves an unknown ~user as it is
+    return as_path("path", word)
 
 
 def add_time(parser: Parser, links: str) -> None:

@@ -45,5 +45,5 @@ def run(
     write_text(output / "table1.txt", study.summary())
     for path, draw in pictures.items():
         plots.save(draw(study), path)
-    sys.stdout.write(study.summary())
+    print(study.summary(), end="")
     print(f"wrote {', '.join(map(str, pictures))} and {output / 'tables'}", file=sys.stderr)

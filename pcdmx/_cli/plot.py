@@ -27,7 +27,7 @@ def run(
     chain: int | None = None,
     output: Path | None = None,
 ) -> None:
-    output = output or files[0].with_suffix(".png")
+    output = output or files[0].parent / f"{files[0].stem}.png"
     plots.check_picture_path(output)
     results = [pcdmx.load(file) for file in files]
     tables = [result for result in results if isinstance(result, pcdmx.Table)]

@@ -17,33 +17,27 @@ Limits: TypeAlias = list[tuple[Any, int]]  # libraries' controllers, and their n
 
 class _Process:
     lock = threading.Lock()
-    users = 0
+    users: ClassVar[set[object]] = set()
     former_limits: ClassVar[Limits] = []
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_Process, "lock", threading.Lock()))
 
 
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep each BLAS that is loaded to one thread. The last user lifts the process's limits."""
     own: Limits = []
-    with _Process.lock:
-        _Process.users += 1
+    user = object()
     try:
         with _Process.lock:
+            _Process.users.add(user)
             _limit(own)
         yield
     finally:
         with _Process.lock:
             for library, count in own:
                 library.set_num_threads(count)
-            _Process.users -= 1
-            while _Process.users == 0 and _Process.former_limits:
-                library, count = _Process.former_limits.pop()
-                if not _set_from_another_thread(library, count):
-                    library.set_num_threads(count)
+            _Process.users.discard(user)
+            if not _Process.users:
+                _lift()
 
 
 def serial_blas_in_worker() -> None:
@@ -67,9 +61,27 @@ def _limit(own: Limits) -> None:
                 own.append((library, count))
 
 
+def _lift() -> None:
+    while _Process.former_limits:
+        library, count = _Process.former_limits.pop()
+        if not _set_from_another_thread(library, count):
+            library.set_num_threads(count)
+
+
+def _start_afresh() -> None:
+    """A forked child has none of the threads that would have lifted the limits."""
+    _Process.lock = threading.Lock()
+    _Process.users.clear()
+    _lift()
+
+
 def _set_from_another_thread(library: Any, count: int) -> bool:
     """Whether that took effect in this one."""
     setter = threading.Thread(target=library.set_num_threads, args=(count,))
     setter.start()
     setter.join()
     return library.num_threads == count
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)

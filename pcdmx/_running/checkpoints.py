@@ -1,5 +1,7 @@
 """Checkpoint files: a NumPy .npz of a job's state, with a JSON header that identifies the run."""
 
+import contextlib
+import io
 import json
 import reprlib
 import zipfile
@@ -11,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdmx._support.files import replacing
+from pcdmx._support.files import replacing, spare_copy
 
 State: TypeAlias = dict[str, NDArray[Any]]
 
@@ -41,7 +43,7 @@ SAME_RUN = Sequel()
 def save(path: Path, parameters: Mapping[str, Any], state: State) -> None:
     header = {"pcdmx_checkpoint": FORMAT_VERSION, "parameters": dict(parameters)}
     arrays: dict[str, Any] = {"header": np.array(json.dumps(header).encode()), **state}
-    with replacing(path) as scratch, scratch.open("wb") as file:
+    with replacing(path, tidy=False) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
 
 
@@ -87,13 +89,29 @@ def _layout(state: State) -> dict[str, Any]:
 
 
 def _read(path: Path) -> Stored:
+    found = _parsed(path.read_bytes())
+    if found is None:  # its run may have been killed while it overwrote the file in place
+        with contextlib.suppress(OSError):
+            found = _parsed(spare_copy(path).read_bytes())
+    if found is None:
+        raise ValueError(f"{path} is not a pcdmx checkpoint, or is damaged; {_WAY_OUT}")
+    if found.format > FORMAT_VERSION:
+        raise ValueError(f"checkpoint {path} has the newer format {found.format}; upgrade pcdmx")
+    return found
+
+
+def _parsed(data: bytes) -> Stored | None:
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            state = dict(archive)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # NumPy trusts an array's shape before it has seen the checksum. And a wrong length
+            # in the archive's index can hide the later entries in a comment.
+            if archive.testzip() or any(entry.comment for entry in archive.filelist):
+                return None
+        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+            state = dict(arrays)
         header = json.loads(state.pop("header").item())
-        version, parameters = int(header["pcdmx_checkpoint"]), dict(header["parameters"])
-    except (ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile):
-        raise ValueError(f"{path} is not a pcdmx checkpoint, or is damaged; {_WAY_OUT}") from None
-    if version > FORMAT_VERSION:
-        raise ValueError(f"checkpoint {path} has the newer format {version}; upgrade pcdmx")
-    return Stored(version, parameters, state)
+        return Stored(int(header["pcdmx_checkpoint"]), dict(header["parameters"]), state)
+    except MemoryError:
+        raise
+    except Exception:  # zipfile, each of its codecs and NumPy have their own kinds
+        return None

@@ -1,7 +1,7 @@
 """One run at a time on a checkpoint.
 
-The run that has it keeps a small file beside it, which names the process and is renewed at each
-save. No `flock` is used: the file systems of clusters often lack it, or keep it to one node.
+The run that has it keeps a small file beside it, which names the process and is renewed every
+second. No `flock` is used: the file systems of clusters often lack it, or keep it to one node.
 A claim whose process has ended is void. Where that cannot be seen, as from another machine, the
 claim is watched until it is either renewed or old.
 """
@@ -11,21 +11,33 @@ import json
 import os
 import platform
 import secrets
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-_SECONDS_TO_LAPSE = 10.0  # ten saves missed
+from pcdmx._support import processes, scratch
+from pcdmx._support.files import real_path
+from pcdmx._support.tasks import on_new_thread
+
+_SECONDS_BETWEEN_RENEWALS = 1.0
+_SECONDS_TO_LAPSE = 10.0
 _SECONDS_BETWEEN_LOOKS = 0.1
 
 
 @contextlib.contextmanager
 def claimed(checkpoint: Path) -> Iterator[Callable[[], None]]:
-    """Hold the checkpoint. Yields the function that renews the claim, or finds it lost."""
-    file, pid = _claim_file(checkpoint), os.getpid()
-    holder = {"host": platform.node(), "pid": pid, "machine": _machine(), "birth": _birth(pid)}
-    ours = json.dumps(holder | {"token": secrets.token_hex(8)}).encode()
+    """Hold the checkpoint. Yields a function that renews the claim now, or finds it lost."""
+    file, pid, ended = _claim_file(checkpoint), os.getpid(), threading.Event()
+    holder = {
+        "host": platform.node(),
+        "pid": pid,
+        "machine": processes.machine(),
+        "birth": processes.birth(pid),
+        "token": secrets.token_hex(8),
+    }
+    ours = json.dumps(holder).encode()
 
     def renew() -> None:
         if _look(file)[0] != ours:
@@ -35,12 +47,19 @@ def claimed(checkpoint: Path) -> Iterator[Callable[[], None]]:
             )
         os.utime(file)
 
+    def keep_renewing() -> None:
+        while not ended.wait(_SECONDS_BETWEEN_RENEWALS):
+            with contextlib.suppress(OSError, ValueError):  # the run's next save reports it
+                renew()
+
     try:
         while not _create(file, ours, checkpoint):
             refuse_if_claimed(checkpoint)
-        yield renew
+        scratch.remove_all_for(real_path(checkpoint))
+        with on_new_thread(keep_renewing, stop=ended.set):  # a single step may take minutes
+            yield renew
     finally:
-        if _look(file)[0] == ours:
+        if os.getpid() == pid and _look(file)[0] == ours:  # a forked child has no claim
             file.unlink(missing_ok=True)
 
 
@@ -51,8 +70,8 @@ def refuse_if_claimed(checkpoint: Path) -> None:
     first = _look(file)
     while (latest := _look(file))[0] is not None:
         holder = _holder(latest[0])
-        if holder.get("machine") and holder["machine"] == _machine():
-            alive = _birth(holder["pid"]) == holder["birth"]
+        if holder.get("machine") and holder["machine"] == processes.machine():
+            alive = processes.birth(holder["pid"]) == holder["birth"]
         elif latest != first:
             alive = True
         elif time.monotonic() > lapses:  # by our clock alone, as the other's may be wrong
@@ -72,20 +91,20 @@ def refuse_if_claimed(checkpoint: Path) -> None:
 
 
 def _claim_file(checkpoint: Path) -> Path:
-    target = checkpoint.resolve()
+    target = real_path(checkpoint)
     return target.with_name(f".{target.name}.lock")
 
 
 def _create(file: Path, content: bytes, checkpoint: Path) -> bool:
+    opened = None
     try:
-        opened = file.open("xb")
+        with (opened := file.open("xb")):
+            opened.write(content)
     except FileExistsError:
         return False
-    try:
-        with opened:
-            opened.write(content)
     except OSError as error:
-        file.unlink(missing_ok=True)
+        if opened is not None:
+            file.unlink(missing_ok=True)
         raise type(error)(f"cannot write beside {checkpoint}: {error.strerror}") from None
     return True
 
@@ -102,24 +121,8 @@ def _look(file: Path) -> tuple[bytes | None, int]:
 def _holder(content: Any) -> dict[str, Any]:
     try:
         holder = json.loads(content)
-        return {name: holder[name] for name in ("host", "pid", "machine", "birth")}
-    except (ValueError, TypeError, KeyError):  # as while it is being written
+        return {name: holder[name] for name in ("host", "machine", "birth")} | {
+            "pid": int(holder["pid"])
+        }
+    except (ValueError, TypeError, KeyError):  # damaged, or still being written
         return {}
-
-
-def _machine() -> str | None:
-    """The same for processes that can see each other in /proc."""
-    try:
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{boot} {os.readlink('/proc/self/ns/pid')} {os.getuid()}"
-    except OSError:
-        return None
-
-
-def _birth(pid: int) -> int | None:
-    """When a living process began, which tells it from a later one with the same number."""
-    try:
-        state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
-    except OSError:
-        return None
-    return None if state in (b"Z", b"X") else int(fields[18])  # field 22 of proc(5)

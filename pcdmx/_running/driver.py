@@ -1,6 +1,7 @@
 """Seeds, stopping, progress, Ctrl-C and checkpoints, once for every kernel."""
 
 import math
+import os
 import secrets
 import threading
 import time
@@ -17,7 +18,7 @@ from pcdmx._running.claims import claimed, refuse_if_claimed
 from pcdmx._running.progress import progress_bar
 from pcdmx._running.threads import thread_count
 from pcdmx._support import arguments as check
-from pcdmx._support.files import PathLike, as_path, check_writable, is_stream
+from pcdmx._support.files import PathLike, as_path, check_writable, is_stream, real_path
 from pcdmx._support.signals import unwinding_on_sigterm
 
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -45,11 +46,7 @@ class Options:
     ) -> Self:
         if max_seconds is not None:
             max_seconds = check.positive("max_seconds", max_seconds, infinite=True)
-        path = None if checkpoint is None else as_path("checkpoint", checkpoint)
-        if path is not None:
-            if is_stream(path):
-                raise OSError(f"cannot write {path}: a checkpoint must be an ordinary file")
-            check_writable(path)
+        path = None if checkpoint is None else _checked_checkpoint(checkpoint)
         return cls(thread_count(threads), max_seconds, bool(progress), path, label)
 
     def deadline(self) -> float:
@@ -69,6 +66,17 @@ class Options:
         if seed is None and self.checkpoint is not None:
             seed = checkpoints.stored_seed(self.checkpoint)
         return secrets.randbits(63) if seed is None else seed
+
+
+def _checked_checkpoint(checkpoint: PathLike) -> Path:
+    """Absolute, since a worker has another current folder, and the host may change its own."""
+    path = as_path("checkpoint", checkpoint)
+    if is_stream(path):
+        raise OSError(f"cannot write {path}: a checkpoint must be an ordinary file")
+    check_writable(path)
+    if not os.access(real_path(path).parent, os.W_OK):
+        raise PermissionError(f"cannot write beside {path}: a checkpoint needs a writable folder")
+    return path.absolute()
 
 
 class Job(Protocol):
@@ -92,11 +100,13 @@ def run(
     path, deadline = options.checkpoint, options.deadline()
     if path is None:
         return _stepped(job, job.start(), options, deadline, lambda state: None)
+    owner = os.getpid()
     with unwinding_on_sigterm(), claimed(path) as renew_claim:
 
         def save(state: State) -> None:
-            renew_claim()
-            checkpoints.save(path, parameters, state)
+            if os.getpid() == owner:  # and not a forked child on its way out
+                renew_claim()
+                checkpoints.save(path, parameters, state)
 
         state = checkpoints.resume(path, parameters, job.start(), sequel)
         return _stepped(job, state, options, deadline, save)

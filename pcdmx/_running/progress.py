@@ -2,9 +2,13 @@
 
 import contextlib
 import functools
+import os
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
+
+from pcdmx._support.streams import Messages
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -34,7 +38,13 @@ def progress_bar(shown: bool, label: str = "") -> Iterator[Bar]:
         yield Bar()
         return
     with _private_tqdm()(
-        total=1.0, desc=label or "pcdmx", leave=False, bar_format=_LAYOUT, miniters=0
+        total=1.0,
+        desc=label or "pcdmx",
+        leave=False,
+        bar_format=_LAYOUT,
+        miniters=0,
+        file=Messages(sys.stderr),
+        dynamic_ncols=True,
     ) as picture:
         yield Bar(picture)
 
@@ -48,3 +58,7 @@ def _private_tqdm() -> Any:
 
     Picture.set_lock(threading.RLock())  # tqdm's own would fix multiprocessing's start method
     return Picture
+
+
+if hasattr(os, "register_at_fork"):  # another thread may hold that lock
+    os.register_at_fork(after_in_child=_private_tqdm.cache_clear)

@@ -47,12 +47,16 @@ class Task(Generic[Outcome]):
 
 
 @contextlib.contextmanager
-def on_new_thread(call: Callable[[], Outcome]) -> Iterator[Task[Outcome]]:
-    """Make the call beside the block, whose end waits for it."""
+def on_new_thread(
+    call: Callable[[], Outcome], stop: Callable[[], None] = lambda: None
+) -> Iterator[Task[Outcome]]:
+    """Make the call beside the block, whose end calls `stop` and waits for it."""
     task = Task(call)
     thread = threading.Thread(target=task.run)
-    thread.start()
     try:
+        thread.start()
         yield task
     finally:
-        thread.join()
+        stop()
+        if thread.is_alive():
+            thread.join()
