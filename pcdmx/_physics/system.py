@@ -2,22 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from pcdmx._physics.potentials import (
-    Function,
-    NamedPotential,
-    Potential,
-    UserPotential,
-    canonical_name,
-)
+from pcdmx._physics.potentials import Function, NamedPotential, canonical_name
+from pcdmx._physics.survey import Survey, surveyed
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, describe
 
 MODELS = ("sphere", "chart", "listing", "square")
 MOST_LINKS = 4096
+_MOST_FEATURES = 1000  # each adds 1200 points to the scan
+
+Potential: TypeAlias = NamedPotential | Survey
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class System:
     charges: tuple[float, float]
     potential: Potential
     core: float | None
+    features: tuple[float, ...] = ()
 
     @classmethod
     def checked(
@@ -36,6 +35,7 @@ class System:
         charges: Any = (1.0, 1.0),
         potential: str | Function = "geodesic",
         core: Any = None,
+        features: Any = None,
     ) -> Self:
         radius = check.scale("radius", radius)
         m1, m2 = (check.scale("masses", m, infinite=True) for m in check.two("masses", masses))
@@ -48,12 +48,12 @@ class System:
             core = check.real("core", core)
             if not 0 <= core < math.pi * radius:
                 raise ValueError(f"core={core} must lie in [0, pi a) = [0, {math.pi * radius:.6g})")
+        features = checked_features(features, radius)
         if not callable(potential):
-            named = NamedPotential(canonical_name(potential), z1 * z2, radius)
-            return cls(radius, (m1, m2), (z1, z2), named, core)
-        function = UserPotential(potential, radius)
-        function.check_ground_state(has_core=bool(core))
-        return cls(radius, (m1, m2), (z1, z2), function, core)
+            named = NamedPotential(canonical_name(potential), z1 * z2, radius, (core or 0) / radius)
+            return cls(radius, (m1, m2), (z1, z2), named, core, features)
+        survey = surveyed(potential, radius, core, features)
+        return cls(radius, (m1, m2), (z1, z2), survey, survey.core or core, features)
 
     @property
     def diffusion(self) -> float:
@@ -92,6 +92,7 @@ class System:
             "charges": self.charges,
             "potential": self.potential.argument,
             "core": self.core,
+            **({"features": self.features} if self.features else {}),
         }
 
     def named_potential(self, user: str) -> NamedPotential:
@@ -114,8 +115,11 @@ class System:
         """Refuse a path integral that does not exist."""
         if math.isinf(n) or n == 1:
             return
-        if isinstance(self.potential, UserPotential):
-            self.potential.check_wells(t / n, self.core_angle)
+        if isinstance(self.potential, Survey) and (place := self.potential.bottomless(t / n)):
+            raise ValueError(
+                f"potential={self.potential.name} falls without bound at d={place:.6g}, "
+                "so the integral diverges; soften it there"
+            )
         if (power := self.singular_power(t / n)) < 2:
             return
         given = self.potential.argument
@@ -134,6 +138,16 @@ class System:
             f"with t={t}, n={n} and {cause} the integral diverges at the "
             f"potential's logarithmic singularity; take n above {n * power / 2:.6g}, or n=inf"
         )
+
+
+def checked_features(features: Any, radius: float) -> tuple[float, ...]:
+    if features is None:
+        return ()
+    top = math.pi * radius
+    distances = np.ravel(check.between("features", features, top, f"[0, pi a] = [0, {top:.6g}]"))
+    if len(distances) > _MOST_FEATURES:
+        raise ValueError(f"features has {len(distances)} entries; give at most {_MOST_FEATURES}")
+    return tuple(distances.tolist())
 
 
 def checked_links(n: Any) -> float:

@@ -1,5 +1,6 @@
 """Checks of single arguments. Each error names the argument, its value and what would do."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -80,8 +81,38 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def bare(name: str, values: Any, unit: str = "") -> Any:
+    """Without the mask or the unit (astropy's or Pint's) that NumPy would drop in silence.
+
+    A quantity is converted to `unit`, or to a pure number; anything else is refused.
+    """
+    if isinstance(values, list | tuple):
+        plain = {float, int}.issuperset(map(type, values))
+        return values if plain else [bare(name, entry, unit) for entry in values]
+    mask = getattr(values, "mask", False)
+    if isinstance(mask, np.ndarray | np.bool_) and mask.any():
+        raise ValueError(f"{name} has masked entries; fill them in or leave them out")
+    if hasattr(values, "m_as"):
+        given, convert = values.units, values.m_as
+    elif hasattr(given := getattr(values, "unit", None), "to"):
+
+        def convert(wanted: str) -> Any:
+            return values.unit.to(wanted, np.asarray(values))
+
+    else:
+        return values
+    for wanted in (unit, ""):
+        with contextlib.suppress(TypeError, ValueError):
+            return convert(wanted)
+    raise TypeError(
+        f"{name} has the unit {given}, which pcdmx cannot convert; give plain numbers, "
+        + ("in radians" if unit else "in the units of the other arguments")
+    )
+
+
 def reals(name: str, values: Any) -> Floats:
     """A fresh array of floats."""
+    values = bare(name, values)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -101,7 +132,7 @@ def between(name: str, values: Any, top: float, interval: str) -> Floats:
 
 
 def angles(name: str, values: Any) -> Floats:
-    return between(name, values, math.pi, "[0, pi]; angles are in radians")
+    return between(name, bare(name, values, "rad"), math.pi, "[0, pi]; angles are in radians")
 
 
 def seed(rng: Rng) -> int | None:

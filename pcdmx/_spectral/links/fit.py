@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.links import LinkFit, LinkScale
-from pcdmx._physics.potentials import UserPotential
+from pcdmx._physics.survey import Survey
 from pcdmx._physics.system import System
 from pcdmx._spectral.links.least_squares import LeastSquares
 from pcdmx._spectral.links.sample import Sample
@@ -115,7 +115,7 @@ def _cell_count(system: System, scale: LinkScale, diagonal: Diagonal) -> int:
         return np.array([1, -2, 1]) @ diagonal(np.arccos(np.cos(theta)))[0]
 
     cells = math.ceil(2 * scale.largest_place / _CELL_WIDTH)
-    if not isinstance(system.potential, UserPotential):
+    if not isinstance(system.potential, Survey):
         return cells
     probes = np.linspace(0, 1, 4 * _MOST_CELLS + 1)
     theta = scale.angles(probes)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcdmx._physics.potentials import UserPotential
+from pcdmx._physics.survey import Survey, surveyed
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.links.across import WINDOW, line_correction
@@ -57,7 +57,7 @@ class Source:
         """With the potential's variation times `gain`, and the diagonal to first order in it."""
         phi, radius = self.system.potential, self.system.radius
         level = float(phi(np.array([math.pi / 2]))[0])
-        potential = UserPotential(lambda d: gain * (phi(d / radius) - level), radius)
+        potential = surveyed(lambda d: gain * (phi(d / radius) - level), radius, None)
         return replace(
             self,
             system=replace(self.system, potential=potential),
@@ -104,7 +104,7 @@ class Source:
         """Simpson's rule; but along the separation it is solved for, if a caller's P bends."""
         mean, at_middle = ends.mean(axis=0), self.diagonal(middle)
         values = 2 / 3 * (at_middle - self.diagonal(ends).mean(axis=1))
-        if not isinstance(self.system.potential, UserPotential):
+        if not isinstance(self.system.potential, Survey):
             return values
         sideways = 2 / 3 * (at_middle - self.diagonal(mean))
         width = WINDOW * self.sigma

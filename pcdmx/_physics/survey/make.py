@@ -1,0 +1,193 @@
+"""Surveys a function: scans it, finds its wall and its poles, and fits the pieces between."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pcdmx._physics.potentials import DIGEST_ANGLES, Function, digest_of
+from pcdmx._physics.survey import poles
+from pcdmx._physics.survey.calls import Caller
+from pcdmx._physics.survey.pieces import Fitter, Pieces
+from pcdmx._physics.survey.poles import Law
+from pcdmx._physics.survey.value import Survey
+from pcdmx._support.arguments import Floats, describe
+
+_EVEN_STEP = math.pi / 32768.37  # under 1e-4, and off the round fractions of pi
+_FINE, _COARSE = 1.002, 1.05  # the scan's ratios towards a pole
+_NEAREST = 0.9e-15  # to contact, in the lesser of the radius and the unit of length
+_NEAREST_ANTIPODE = 1e-10  # there a distance has five digits left
+_WIDE = 1e3  # a polynomial that holds over this ratio of distances from a pole holds up to it
+_NEGLIGIBLE = 1e-15  # of the potential's strength, and of the kinetic energy of a unit mass
+_DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
+_TINY = 1e-290  # below it, floats start to lose digits
+_WELLS = 4
+
+
+def surveyed(
+    function: Function, radius: float, core: float | None, features: tuple[float, ...] = ()
+) -> Survey:
+    """The only place where a caller's function is called. Its `core` may be a wall found here."""
+    with np.errstate(all="ignore"):
+        survey = _survey(Caller(function, radius), function, core or 0.0, features)
+    for place, law in (("the antipode", survey.antipode), ("contact", survey.contact)):
+        if law.collapses:
+            raise ValueError(
+                f"potential={describe(function)} falls as fast as -1/d^2 at {place}, "
+                "so the pair has no ground state; soften it there"
+            )
+    return survey
+
+
+def _survey(call: Caller, function: Function, core: float, features: tuple[float, ...]) -> Survey:
+    radius = call.radius
+    unit = 1 / max(radius, 1)  # the angle of the lesser of the radius and the unit of length
+    start = _outside(core, radius) if core else _NEAREST * unit
+    scan = _scan(start, unit, np.array(features) / radius)
+    values = call.first_look(scan)
+    precision = _precision(values)
+    strength = np.max(np.abs(values) * scan**2, where=np.isfinite(values), initial=0)
+    floor = max(_NEGLIGIBLE * min(strength, unit**2), _TINY)
+
+    def from_antipode(x: Floats) -> Floats:
+        return call.unchecked(math.pi - x)
+
+    def rounding(x: Floats, ends: Floats, far: bool = False) -> Floats:
+        moved = np.ptp(ends, axis=1) * (2 * math.pi / x if far else 2)
+        return 1e3 * precision * (np.abs(ends).max(axis=1) + moved) + _TINY
+
+    start, walled = _reach(
+        call.unchecked, scan, values, 0.0 if core else 0.1 * unit, rounding, may_be_wall=True
+    )
+    if walled:
+        core = _wall(call, start)
+        start = _outside(core, radius)
+    gap, _ = _reach(
+        from_antipode, math.pi - scan[::-1], values[::-1], 1e-2, lambda x, v: rounding(x, v, True)
+    )
+    stop = math.pi - gap
+    within = (scan >= start) & (scan <= stop)
+    scan, values = scan[within], call.finite(scan[within], values[within])
+    if (highest := np.abs(values).max()) > poles.HIGHEST:
+        raise ValueError(f"{call.name} reaches {highest:g}, past the limit of {poles.HIGHEST:g}")
+
+    fitter = Fitter(call, scan, values, precision, floor, 0.01 * unit)
+    pieces = fitter.pieces(_octaves(start, stop))
+    edges = pieces.edges
+    known_by = DIGEST_ANGLES[radius * DIGEST_ANGLES > core]
+    survey = Survey(
+        function=function,
+        name=describe(function),
+        radius=radius,
+        core=core,
+        knots=edges,
+        powers=pieces.powers[: 1 + np.flatnonzero(pieces.powers.any(axis=1)).max(initial=0)],
+        errors=pieces.errors,
+        breakpoints=pieces.breakpoints,
+        contact=Law(),
+        antipode=Law(),
+        minima=_minima(scan, values, pieces, core / radius),
+        fingerprint=digest_of(call.unchecked(known_by)),
+    )
+    steps = 2.0 ** np.arange(4)
+    if core:
+        survey = replace(survey, contact=Law(core / radius, float(survey(edges[:1])[0])))
+    elif edges[1] < _WIDE * start:
+        law = Law.through(start, survey(start * steps), survey.error_at(start * steps))
+        survey = replace(survey, contact=law)
+    if math.pi - edges[-2] < _WIDE * gap:
+        errors = survey.error_at(math.pi - gap * steps)
+        survey = replace(
+            survey, antipode=Law.through(gap, survey.from_antipode(gap * steps), errors)
+        )
+    return survey
+
+
+def _outside(core: float, radius: float) -> float:
+    """The least angle whose distance is past the core."""
+    angle = core / radius
+    while radius * angle <= core:
+        angle = math.nextafter(angle, math.inf)
+    return angle
+
+
+def _scan(start: float, unit: float, features: Floats) -> Floats:
+    """Even steps; geometric ones towards each pole, and towards each feature from both sides."""
+
+    def closing_in(widest: float, narrowest: float, ratio: float) -> Floats:
+        return widest / ratio ** np.arange(math.log(widest / narrowest) / math.log(ratio))
+
+    fine = closing_in(_EVEN_STEP / (_FINE - 1), 1e-4 * unit, _FINE)
+    polar = np.r_[fine, closing_in(fine[-1] / _COARSE, _NEAREST * unit, _COARSE)]
+    even = np.arange(fine[0] + _EVEN_STEP, math.pi - fine[0], _EVEN_STEP)
+    offsets = closing_in(0.04, 1e-14, _COARSE)
+    named = np.outer(features, np.r_[1 - offsets, 1 + offsets]).ravel()
+    stop = math.pi - min(_NEAREST_ANTIPODE, (math.pi - start) / 64)
+    scan = np.unique(np.r_[polar, even, math.pi - polar, named])
+    return np.r_[start, scan[(scan > start) & (scan < stop)], stop]
+
+
+def _precision(values: Floats) -> float:
+    """That of single precision, if many different values all fit in it."""
+    single = np.array_equal(values.astype(np.float32), values, equal_nan=True)
+    return _SINGLE / 16 if single and len(np.unique(values)) > 1000 else _DOUBLE
+
+
+def _reach(
+    function: Callable[[Floats], Floats],
+    x: Floats,
+    values: Floats,
+    cancelling: float,
+    rounding: Callable[[Floats, Floats], Floats],
+    *,
+    may_be_wall: bool = False,
+) -> tuple[float, bool]:
+    """The least of the angles `x` from a pole that is fitted, and whether a wall stands there.
+
+    Cancellation is looked for within the angle `cancelling`.
+    """
+    if lost := poles.lost_in_rounding(function, x[0], cancelling, rounding):
+        return lost, False
+    first = int(np.argmax(values < poles.HIGHEST))
+    if first:
+        inside, outside = poles.last_infinite(function, x[first - 1], x[first])
+        if poles.overflows(function, outside):
+            return outside * (1 + 1e-6), False
+        if may_be_wall and not np.isnan(values[:first]).any():
+            return inside, True
+    return float(x[0]), False
+
+
+def _wall(call: Caller, inside: float) -> float:
+    """The distance that the caller wrote, be it in d < core or in d <= core."""
+    distance = call.radius * inside
+    near = distance + np.spacing(distance) * np.arange(4)
+    return min(near.tolist(), key=lambda d: len(repr(d)))
+
+
+def _octaves(start: float, stop: float) -> Floats:
+    """Edges that halve the distance to each pole, but leave no sliver at either end."""
+    halves = 1.5213 / 2.0 ** np.arange(160)
+    edges = np.r_[halves[::-1], math.pi - halves[1:]]
+    inner = (edges > 1.3 * start) & (math.pi - edges > 1.3 * (math.pi - stop))
+    return np.r_[start, edges[inner], stop]
+
+
+def _minima(scan: Floats, values: Floats, pieces: Pieces, core_angle: float) -> tuple[float, ...]:
+    """The angles of the deepest few that are more than noise."""
+    phi = np.r_[np.inf, values, np.inf]
+    # A repulsion that levels off is lowest at the far end, but that is no pit.
+    equator, between = np.interp([np.pi / 2, 0.75 * np.pi], scan, values)
+    if values[-1] >= 2 * between - equator:
+        phi[-1] = -np.inf
+    lowest = 1 + np.flatnonzero((phi[1:-1] < phi[:-2]) & (phi[1:-1] <= phi[2:]))
+    found = []
+    for k in lowest[np.argsort(phi[lowest])[: 8 * _WELLS]]:
+        rim = phi[k] + 2 * pieces.errors[np.searchsorted(pieces.edges[1:-1], scan[k - 1], "right")]
+        left, right = phi[k - 1 :: -1], phi[k + 1 :]
+        if left[np.argmax((left <= phi[k]) | (left > rim))] > rim and (
+            right[np.argmax((right < phi[k]) | (right > rim))] > rim
+        ):
+            found.append(float(scan[k - 1]) if k > 1 else core_angle)
+    return tuple(found[:_WELLS])
