@@ -53,9 +53,9 @@ def test_oscillation_past_the_look_up_table_is_reported():
 @pytest.mark.parametrize(
     ("phi", "message"),
     [
-        (lambda d: np.sqrt(d - 0.2), "returned nan at d=0.003"),
+        (lambda d: np.sqrt(d - 0.2), "returned nan at d=0.1999"),
         (lambda d: np.where(abs(d - 0.7) < 1e-3, np.nan, 1 / d), "returned nan at d=0.(699|700)"),
-        (lambda d: np.where(d < 0.2, np.inf, 0), "returned inf"),
+        (lambda d: np.where(d > 2, np.inf, 0), "returned inf"),
         (lambda d: -1 / np.sqrt(d), "diverges at contact"),
         (lambda d: -1 / np.sqrt(np.pi - d), "diverges at the antipode"),
         (lambda d: 1 / (d - 0.7), "falls without bound at d=0.7,"),
