@@ -167,7 +167,7 @@ def test_only_a_leading_tilde_that_names_a_home_is_expanded(folder, monkeypatch)
 
 def in_a_shell(line):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
-    command = f"{shlex.quote(sys.executable)} -P -m pcdmx tabulate -n 1 --theta 1 --progress {line}"
+    command = f"{shlex.quote(sys.executable)} -P -m pcdmx tabulate -n 2 --rng 1 --theta 1 --progress {line}"
     return subprocess.run(command, shell=True, capture_output=True, text=True, env=environment)
 
 
@@ -175,7 +175,7 @@ def in_a_shell(line):
 def test_messages_that_cannot_be_written_change_nothing(streams, folder):
     done = in_a_shell(f"-t 2 -o '~p.dat' {streams}")
     assert (done.returncode, done.stdout) == (0, "")
-    assert load("~p.dat").action == 2
+    assert load("~p.dat").primitive == 2
     refused = in_a_shell(f"-t -2 {streams}")
     assert (refused.returncode, refused.stdout) == (2, "")
 
@@ -193,4 +193,4 @@ def test_progress_needs_no_open_stream(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stream)
             patch.setattr(sys, "stdout", stream)
-            assert tabulate(2, 1, theta=1, progress=True).action == 2
+            assert tabulate(2, 2, theta=1, rng=1, progress=True).converged
