@@ -76,7 +76,7 @@ def _read(file: Any, kinds: Mapping[str, Kind]) -> Record:
     kind = kind_named(kind_name, version, kinds)
     header = json.loads(_dataset(file, "header", "S"))
     parameters, problems = dict(header["parameters"]), tuple(header["problems"])
-    # The first files did not list their datasets.
+    # A file of format 1 need not list its datasets.
     present = [name for name in kind.units if file.get(name, getlink=True) is not None]
     columns, arrays = (
         {name: np.asarray(_dataset(file, name, "if")) for name in names}

@@ -11,7 +11,7 @@ import numpy as np
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats
 
-_RIDGE = 0.5  # in action. Guides have been seen to stop short of a ridge of 2
+_RIDGE = 0.5  # in action. A guide can stop short of a ridge of 2, so this leaves a margin
 _LENGTHS = 96  # in a geometric series: 4% apart for unit masses, and 8% for protons
 
 

@@ -8,7 +8,7 @@ from pcdmx._native.vector_math cimport larger, smaller, vector_exp, vector_log, 
 
 cdef enum:
     SECTORS = 256
-    WIDENED_BEADS = 7  # three left the weights' tail twenty times longer; fifteen gained nothing
+    WIDENED_BEADS = 7  # with three the weights' tail is twenty times longer; fifteen gain nothing
 
 
 cdef struct Mode:
@@ -39,7 +39,7 @@ cdef struct Swings:
 cdef struct Mixture:
     # A quarter of the paths come from a looser density, which covers those that leave in one
     # direction and return from another. For Z1 Z2 = 25, t = 1 and n = 16, near contact, these
-    # gave the fitted density's weights a relative spread of 800; the mixture's have 1.5, which
+    # give the fitted density's weights a relative spread of 800; the mixture's have 1.5, which
     # changes little for a share from 1/8 to 1/4, or widths from 1.2 to 1.4 times the fitted.
     double is_loose[TILE]
     double log_fitted[TILE]  # ln(share * density / free density)

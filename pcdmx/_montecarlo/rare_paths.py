@@ -40,7 +40,7 @@ class RarePaths:
 
         The controls explain one bead at a time, and miss the product of the nearest bead's
         effect with the others'. A few encounters make most of that, and the fit leans on the
-        same few. Without this term errors were up to 30% short, about three widths from contact.
+        same few. About three widths from contact, this term is up to 30% of the error.
         """
         core, variance = self.system.core_angle, self._middle_variance
         start = np.clip(self.nearest[rows], core + 1e-9, np.pi - 1e-9)

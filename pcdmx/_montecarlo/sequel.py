@@ -15,7 +15,7 @@ def sequel(start: Callable[[], State]) -> Sequel:
         rows = len(state["blocks"])
         if stored.format > 1 or np.shape(old.get("moments", ())) != (rows, 3):
             return old
-        # Format 1 had free paths without controls, and kept the moments of r r, r w and w w.
+        # Format 1 has free paths without controls, and keeps the moments of r r, r w and w w.
         moments = state["moments"]
         moments[:, :2, :2] = old["moments"][:, [[0, 1], [1, 2]]]
         return state | old | {"moments": moments}

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pcdmx._support import processes
 
-# Release 0.2.0 has the random part alone.
+# The files that release 0.2.0 leaves have the random part alone.
 _NAME = re.compile(
     r"\.pcdmx-[0-9a-f]{12}(-(?P<target>\w+)-(?P<machine>\w+)-(?P<pid>\d+)-(?P<birth>\w+))?"
 )
