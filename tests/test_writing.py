@@ -167,7 +167,8 @@ def test_only_a_leading_tilde_that_names_a_home_is_expanded(folder, monkeypatch)
 
 def in_a_shell(line):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
-    command = f"{shlex.quote(sys.executable)} -P -m pcdmx tabulate -n 2 --rng 1 --theta 1 --progress {line}"
+    line = f"tabulate -n 2 --rng 1 --theta 1 --progress {line}"
+    command = f"{shlex.quote(sys.executable)} -P -m pcdmx {line}"
     return subprocess.run(command, shell=True, capture_output=True, text=True, env=environment)
 
 
