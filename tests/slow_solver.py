@@ -40,8 +40,9 @@ def sphere(potential, t, theta, *, n=np.inf, radius=1, masses=(1, 1), core=0, br
             rho, energy, missed = _exact(*system)
             slope = (energy / rho - free[:, 1].sum()) / t
             return -np.log(rho / free[:, 0].prod()), slope, missed * free[:, 0].prod() / rho
-        action = u(theta) / n - np.log(_primitive(int(n), *system) / free[:, 0].prod())
-        return action, np.nan * theta, 0
+        ratio = _primitive(int(n), *system) / free[:, 0].prod()
+        # Under a wall the sum cancels, and rounding may spoil both resolutions alike.
+        return u(theta) / n - np.log(ratio), np.nan * theta, 1e-15 * max(1, np.max(ratio)) / ratio
 
     return _compare(solve, radius * theta < core)
 
