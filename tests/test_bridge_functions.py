@@ -38,10 +38,40 @@ def test_a_function_meets_transfer_matrices_with_controls_and_with_a_guide(stren
 
 
 @pytest.mark.parametrize("goal", [{}, {"samples": 10**5}])
-def test_a_jump_is_reported_and_covered_by_the_error(goal):
-    with pytest.warns(ConvergenceWarning, match="too abruptly"):
-        table = tabulate(**CASE, potential=lambda d: np.where(d < 0.4, 1e3, 0), **goal)
-    assert abs(table.action[0] - fixed_centre_action(0.5, 0.4, np.zeros_like, 0.4)) < table.error[0]
+def test_a_jump_meets_quadrature(goal):
+    table = tabulate(**CASE, potential=lambda d: np.where(d < 0.4, 1e3, 0), **goal)
+    exact = fixed_centre_action(0.5, 0.4, np.zeros_like, 0.4)
+    assert abs(table.action[0] - exact) < 4 * table.error[0] < 4e-3
+
+
+def test_a_shell_narrower_than_a_look_up_cell_counts():
+    """The value is by transfer matrices. Without the shell it is 1.0526."""
+    table = tabulate(
+        **CASE | {"t": 1, "n": 4, "theta": 1},
+        potential=lambda d: 1 / d + 50 * np.exp(-(((d - 1.5) / 0.001) ** 2)),
+        tol=2e-4,
+    )
+    assert abs(table.action[0] - 1.059605) < 4 * table.error[0] < 8e-4
+
+
+def test_a_shell_that_only_features_reveals_counts():
+    """The middle bead is in the shell with the chance p, so P = -ln(1 + p (exp(10) - 1))."""
+    low, high = 0.6, 0.6 + 1e-7
+    table = tabulate(
+        **CASE, potential=lambda d: -50.0 * ((low <= d) & (d < high)), features=[0.6], tol=1e-5
+    )
+    outside = [math.exp(-fixed_centre_action(0.5, 0.4, np.zeros_like, d)) for d in (low, high)]
+    exact = -math.log1p((outside[0] - outside[1]) * math.expm1(10))
+    assert abs(table.action[0] - exact) < 4 * table.error[0] < 0.05 * abs(exact)
+
+
+def test_a_narrow_well_that_no_path_reaches_is_reported():
+    with pytest.warns(ConvergenceWarning, match="too rare to draw"):
+        tabulate(
+            **CASE | {"theta": 0.3},
+            potential=lambda d: -160 * np.exp(-(((d - 2.5) / 2e-5) ** 2)),
+            samples=5000,
+        )
 
 
 def test_oscillation_past_the_look_up_table_is_reported():

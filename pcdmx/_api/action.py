@@ -30,6 +30,7 @@ def action(
     charges: tuple[float, float] = (1.0, 1.0),
     potential: str | Function = "geodesic",
     core: float | None = None,
+    features: ArrayLike | None = None,
     method: str = "auto",
     tol: float | None = None,
     samples: int | None = None,
@@ -51,7 +52,7 @@ def action(
     t, n
         The whole imaginary time, and the number of links. A finite n takes the bridge Monte
         Carlo, and `math.inf` the spectral method.
-    radius, masses, charges, potential, core
+    radius, masses, charges, potential, core, features
         The system, as in `tabulate`.
     method
         "auto", or the name of the method that `n` calls for: "bridge" or "spectral".
@@ -94,7 +95,7 @@ def action(
     >>> print(f"{found.value:.3f}", found.converged)
     0.280 True
     """
-    system = System.checked(radius, masses, charges, potential, core)
+    system = System.checked(radius, masses, charges, potential, core, features)
     options = Options.checked(threads, max_seconds, progress, checkpoint, "action")
     request = Request.checked(
         system, t, n, method=method, tol=tol, samples=samples, rng=rng, options=options

@@ -23,7 +23,10 @@ def checked_case(case: Mapping[str, Any], label: str = "") -> tuple[Request, Opt
     def taken(*names: str) -> list[Any]:
         return [arguments.pop(name) for name in names]
 
-    system = System.checked(*taken("radius", "masses", "charges", "potential", "core"))
+    system = System.checked(
+        *taken("radius", "masses", "charges", "potential", "core", "features"),
+        model=arguments["model"],
+    )
     taken("version", "simd")
     threads, max_seconds, progress, checkpoint = taken(
         "threads", "max_seconds", "progress", "checkpoint"

@@ -36,6 +36,7 @@ def levels(
     masses: tuple[float, float] = (1.0, 1.0),
     charges: tuple[float, float] = (1.0, 1.0),
     potential: str | Function = "geodesic",
+    features: ArrayLike | None = None,
     theta: ArrayLike | None = None,
     tol: float = 1e-8,
     threads: int | None = None,
@@ -50,7 +51,7 @@ def levels(
         infinite, it is m about that particle, as in the paper's Appendix B.
     count
         How many levels, at most 200.
-    radius, masses, charges, potential, threads
+    radius, masses, charges, potential, features, threads
         As in `tabulate`.
     theta
         Angles for the wave functions. By default, a grid from 0 to pi that resolves them.
@@ -82,7 +83,12 @@ def levels(
     >>> print(spherium.energies[0].round(8), spherium.parity[0])
     1.0 1
     """
-    system = System.checked(radius, masses, charges, potential)
+    system = System.checked(radius, masses, charges, potential, None, features)
+    if system.core:
+        raise ValueError(
+            f"potential is +inf within d={system.core}, but levels takes no hard core; "
+            "give a steep repulsion instead"
+        )
     fixed_centre = math.inf in system.masses
     momentum = check.whole(
         "momentum", momentum, -_LARGEST_MOMENTUM * fixed_centre, _LARGEST_MOMENTUM
@@ -150,6 +156,7 @@ def cusp(
     masses: tuple[float, float] = (1.0, 1.0),
     charges: tuple[float, float] = (1.0, 1.0),
     potential: str | Function = "geodesic",
+    features: ArrayLike | None = None,
 ) -> float:
     """dP/dd at contact, for the exact action on the diagonal, at any t and radius.
 
@@ -158,7 +165,7 @@ def cusp(
 
     Parameters
     ----------
-    radius, masses, charges, potential
+    radius, masses, charges, potential, features
         As in `tabulate`.
 
     Returns
@@ -171,11 +178,11 @@ def cusp(
     >>> pcdmx.cusp(), pcdmx.cusp(masses=(math.inf, 1), charges=(1, -1))
     (-2.0, 4.0)
     """
-    slope = System.checked(radius, masses, charges, potential).cusp
-    if math.isnan(slope):
+    system = System.checked(radius, masses, charges, potential, None, features)
+    if system.core or math.isnan(system.cusp):
         function: Any = potential
+        fault = f"has a wall at d={system.core}" if system.core else "is more singular than 1 / d"
         raise ValueError(
-            f"potential={describe(function)} is more singular than 1 / d, so P has no finite "
-            "slope at contact"
+            f"potential={describe(function)} {fault}, so P has no finite slope at contact"
         )
-    return slope
+    return system.cusp

@@ -32,6 +32,9 @@ if hasattr(os, "register_at_fork"):
 
 
 def public(name: str) -> Any:
+    if name == "_SurveyedFunction":  # which only pickles name
+        with _importing:
+            return importlib.import_module("pcdmx._physics.survey").SurveyedFunction
     if name not in HOMES:
         raise AttributeError(f"module 'pcdmx' has no attribute {name!r}")
     with _importing:

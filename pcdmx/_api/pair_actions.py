@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from pcdmx._api import pair_tables
+from pcdmx._physics.look_up import Cells
 from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._results.table import Table
@@ -21,6 +22,7 @@ ACTIONS = ("pair", "table", "primitive")
 # The links' errors add up along a ring, and a pair's energy is off by up to half that sum, in k T.
 _WORST_RING_ERROR = 0.08
 _WORST_THREE_BODY = 0.01  # in k T a particle; half that pair's share
+_WORST_LOOK_UP = 0.01  # in k T a pair
 _HIGH_BARRIER = 45.0  # in P at contact; such tables are slow to make, and their peak is never seen
 _SMALL_STEP = 0.02  # half of (omega tau)^2; the primitive action then has a vibration to 0.5%
 
@@ -85,7 +87,7 @@ class PairActions:
             found[pair] = actions.table_action(table, system, fit)
         problems = [problem for each in found.values() if each for problem in each.problems]
         if action == "primitive":
-            problems += _variance_problems(mixture)
+            problems += _variance_problems(mixture) + _look_up_problems(mixture)
         return cls(found, tuple(tables), True, tuple(dict.fromkeys(problems)))
 
     def timestep_problems(self, mixture: Mixture, paths: Floats, energy_error: float) -> list[str]:
@@ -99,6 +101,20 @@ def _variance_problems(mixture: Mixture) -> list[str]:
     if all(system.singular_power(mixture.tau) < 1 for system in mixture.systems.values()):
         return []
     return ["the primitive action is too singular to be sampled well; use more slices"]
+
+
+def _look_up_problems(mixture: Mixture) -> list[str]:
+    errors = [
+        Cells.of(s).classical_error(mixture.tau, mixture.slices, s.step(mixture.tau))
+        for s in mixture.systems.values()
+        if callable(s.potential.argument)
+    ]
+    if max(errors, default=0) <= _WORST_LOOK_UP:
+        return []
+    return [
+        "the potential has a feature under 1% of its distance wide, which holds whole paths and is "
+        f"too narrow for the look-up table: a pair's free energy is off by {max(errors):.1g} k T"
+    ]
 
 
 def _link_problems(seen: Snapshots, tables: tuple[Table, ...]) -> list[str]:

@@ -117,9 +117,11 @@ def _has_potential(table: Table, system: System) -> bool:
     theirs, ours = table.parameters["potential"], system.potential.argument
     if not callable(ours) or theirs in NAMES:
         return bool(theirs == ours)
-    inner = (table.theta > 0) & (table.theta < math.pi)
-    expected = table.parameters["t"] * system.potential(table.theta[inner])
-    return np.allclose(table.primitive[inner], expected, rtol=1e-9, atol=1e-12)
+    inner = (table.theta > system.core_angle) & (table.theta < math.pi)
+    t, theta = table.parameters["t"], table.theta[inner]
+    allowed = 1e-12 + 2 * t * system.potential.error_at(theta)
+    expected = t * system.potential(theta)
+    return bool(np.isclose(table.primitive[inner], expected, rtol=1e-9, atol=allowed).all())
 
 
 def _has_pair(table: Table, system: System) -> bool:

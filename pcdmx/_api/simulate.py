@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from pcdmx import _native
 from pcdmx._api import pair_tables
 from pcdmx._api.pair_actions import PairActions, chosen_action
@@ -38,6 +40,7 @@ def simulate(
     radius: float = 1.0,
     potential: Potentials = "geodesic",
     core: float | None = None,
+    features: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
     action: str | None = None,
@@ -63,7 +66,7 @@ def simulate(
         For each, a `Species` or (mass, charge, count). One particle may have an infinite mass.
     t, slices
         The inverse temperature, and the number of beads in each path.
-    radius, core
+    radius, core, features
         As in `tabulate`. Only the primitive action takes a core.
     potential
         A name or a function of d, as in `tabulate`, for every pair; or a mapping from two
@@ -120,7 +123,9 @@ def simulate(
     >>> abs(run.energy - 9.1146) < 4 * run.energy_error, round(run.sign, 1)
     (True, 0.2)
     """
-    mixture = Mixture.checked(species, t, slices, radius, potential, core, names, statistics)
+    mixture = Mixture.checked(
+        species, t, slices, radius, potential, core, names, statistics, features
+    )
     sweeps = check.whole("sweeps", sweeps, 2, _MOST_SWEEPS)
     warmup = None if warmup is None else check.whole("warmup", warmup, 0, _MOST_SWEEPS)
     chains, bins = check.whole("chains", chains, lanes(), 4096), check.whole("bins", bins, 1, 10**4)
@@ -137,7 +142,9 @@ def simulate(
         **{"action": action, "sweeps": sweeps, "warmup": warmup, "chains": chains, "bins": bins},
         **{"rng": seed, "version": __version__, "simd": _native.level()},
     }
-    identity = _identity(parameters, mixture, handed, observers)
+    identity = _identity(
+        parameters, mixture, handed, observers, resumed.parameters if resumed else {}
+    )
     options.check_checkpoint(identity, sequels.MAY_DIFFER)
     if resumed:
         sequels.check_goals(resumed, warmup, sweeps)
@@ -200,6 +207,7 @@ def _identity(
     mixture: Mixture,
     handed: tuple[Table, ...],
     observers: tuple[Observer, ...],
+    stored: Mapping[str, Any],
 ) -> dict[str, Any]:
     """What a checkpoint must share with this run. What version 0.1 lacked is None if unused."""
     identity = parameters | {
@@ -208,5 +216,7 @@ def _identity(
     }
     del identity["names"]
     if not isinstance(mixture.potential, str):
-        identity["potential"] = [system.potential.digest() for system in mixture.systems.values()]
+        systems = [s.as_in_checkpoint(stored.get("potential")) for s in mixture.systems.values()]
+        identity["potential"] = [system.potential.digest() for system in systems]
+        identity.setdefault("features", None)
     return identity

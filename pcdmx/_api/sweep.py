@@ -89,9 +89,10 @@ def sweep(
             if executor is None:
                 return functools.partial(solved, *call)
             request, options = call
-            future = executor.submit(_solved_alone, request, replace(options, abandoned=abandoned))
+            sent = replace(request, system=request.system.without_function())
+            future = executor.submit(_solved_alone, sent, replace(options, abandoned=abandoned))
             unfinished.callback(future.cancel)
-            return future.result
+            return lambda: _with_function(future.result(), request)
 
         valid = [index for index, call in enumerate(calls) if not isinstance(call, Exception)]
         for index, wait in [(index, _attempt(start, calls[index])) for index in valid]:
@@ -125,6 +126,11 @@ def _checked(
 def _solved_alone(request: Request, options: Options) -> Table:
     with serial_blas():
         return solved(request, options)
+
+
+def _with_function(table: Table, request: Request) -> Table:
+    potential = request.system.potential.argument
+    return replace(table, parameters={**table.parameters, "potential": potential})
 
 
 def _is_thread_pool(executor: Executor | None) -> bool:

@@ -30,6 +30,7 @@ def tabulate(
     charges: tuple[float, float] = (1.0, 1.0),
     potential: str | Function = "geodesic",
     core: float | None = None,
+    features: ArrayLike | None = None,
     theta: ArrayLike | None = None,
     delta: float | None = None,
     off_diagonal: bool = False,
@@ -59,7 +60,10 @@ def tabulate(
         -Z ln tan(d / 2a) / 2, or "log-sin" -Z ln sin(d / 2a). Or a function of d that returns the
         whole potential, charges included; `method="legacy"` and `model="square"` take none.
     core
-        A hard-core distance. Attraction by 1 / d needs one at finite n.
+        A hard-core distance. Attraction by 1 / d needs one at finite n. A function is not called
+        inside it, and one that is +inf inside a wall has its core there.
+    features
+        Distances at which a function has something narrower than 1e-4 a, which a scan can miss.
     theta, delta
         Angles in [0, pi], or a step in angle. By default 0.03, 0.06, ... 3.12 at finite n, and
         at n = inf a grid on which the interpolant meets `tol`.
@@ -110,7 +114,7 @@ def tabulate(
     >>> print(f"{sampled.action[0]:.2f}", sampled.converged)
     0.62 True
     """
-    system = System.checked(radius, masses, charges, potential, core)
+    system = System.checked(radius, masses, charges, potential, core, features, model=model)
     options = Options.checked(threads, max_seconds, progress, checkpoint, "tabulate")
     request = Request.checked(
         system,
@@ -141,7 +145,7 @@ def solved(request: Request, options: Options) -> Table:
         links = link_arrays.arrays_of(fit)
     else:
         solution = _solver(request.method)(request, options)
-    primitive = request.t * system.potential(solution.theta)
+    primitive = request.t * system.energy(solution.theta)
     return Table(
         theta=solution.theta,
         distance=system.radius * solution.theta,

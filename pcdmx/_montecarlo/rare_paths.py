@@ -18,6 +18,7 @@ from pcdmx._support.arguments import Floats, Integers
 from pcdmx._support.caching import cached_property
 
 _ENCOUNTERS = 2.0  # that a run may lack. The RMS miss is then 0.5 to 1.2 errors, from 2 to 5 widths
+_SMEARED = 1e-3  # of its distance from a pole: the look-up table spreads a well at least so wide
 
 
 @dataclass(frozen=True)
@@ -109,18 +110,29 @@ def _in_well(
     # Axes: angle, beads in the shell, width of the shell.
     beads = np.unique(np.geomspace(1, links - 1, 12).round())[:, None]
     widest = min(3 * np.sqrt(variance), (np.pi - core) / 2)
-    width = np.geomspace(1e-3 * min(core or np.inf, widest), widest, 24)
-    area = np.pi * width * (2 * core + width)
+    narrowest = 1e-3 * min(core or np.inf, widest)
+    width = np.geomspace(narrowest, widest, 24)
+    smeared = 0.0
+    if not isinstance(system.potential, NamedPotential):  # whose well can be narrower still
+        edges = system.potential.edges
+        piece = np.diff(edges)[np.searchsorted(edges[1:-1], well, "right")]
+        width = np.r_[np.geomspace(min(piece / 100, narrowest), narrowest, 24), width]
+        smeared = _SMEARED * min(well, np.pi - well) * (well > system.core_angle)
     leg = variance * (links - beads + 1) / 2
-    journey = np.maximum(gap[:, None, None] - width, 0)
 
     def density(spread: Floats | float) -> Floats:
         return 1 / (2 * np.pi * np.minimum(spread, 2))
 
-    target = np.minimum(area, width * np.sqrt(2 * np.pi * leg))
-    arrival = np.minimum(target * density(leg) ** 2 / density(links * variance), 1)
-    odds = np.minimum(area * density(variance), width * np.sqrt(density(variance)))
-    log_chance = np.log(arrival) - journey**2 / leg + (beads - 1) * np.log(odds / (1 + odds))
+    def log_chance(width: Floats) -> Floats:
+        area = np.pi * width * (2 * core + width)
+        journey = np.maximum(gap[:, None, None] - width, 0)
+        target = np.minimum(area, width * np.sqrt(2 * np.pi * leg))
+        arrival = np.minimum(target * density(leg) ** 2 / density(links * variance), 1)
+        odds = np.minimum(area * density(variance), width * np.sqrt(density(variance)))
+        return np.log(arrival) - journey**2 / leg + (beads - 1) * np.log(odds / (1 + odds))
+
+    chance = log_chance(width)
+    drawn = log_chance(np.maximum(width, smeared)) if smeared else chance
     gain = beads * (inner_action[:, None, None] / (links - 1) - tau * phi(core + width))
-    rare = (log_chance < np.log(3 / paths)[:, None, None]) & (gain > 1)
-    return np.logaddexp(0, np.where(rare, log_chance + gain, -np.inf).max(axis=(1, 2)))
+    rare = (drawn < np.log(3 / paths)[:, None, None]) & (gain > 1)
+    return np.logaddexp(0, np.where(rare, chance + gain, -np.inf).max(axis=(1, 2)))

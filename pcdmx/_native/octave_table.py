@@ -18,10 +18,10 @@ _PLACES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 def octave_table(function: Callable[[Floats, Floats], Floats]) -> Floats:
     """Tabulate `function(x, 1 - x)`; the second argument keeps its digits near x = 1."""
     to_powers = np.linalg.inv(np.vander(_PLACES, increasing=True))
-    return np.einsum("pn,cn->cp", to_powers, sampled_cells(function, _PLACES)).ravel()
+    return np.einsum("pn,cn->cp", to_powers, _sampled_cells(function, _PLACES)).ravel()
 
 
-def sampled_cells(function: Callable[[Floats, Floats], Floats], places: Floats) -> Floats:
+def _sampled_cells(function: Callable[[Floats, Floats], Floats], places: Floats) -> Floats:
     """`function(x, 1 - x)` as [cell, place], for places from 0 to 1 across each cell."""
     nearer = _nearer(places)
     values = np.concatenate([function(nearer, 1 - nearer), function(1 - nearer, nearer)])

@@ -59,7 +59,7 @@ class EndPoints:
 
 
 def _checked_points(name: str, value: Any) -> Floats:
-    array = check.reals(name, value)
+    array = check.reals(name, check.bare(name, value, "rad"))
     if array.ndim == 0 or array.shape[-1] != 2:
         raise ValueError(
             f"{name} has shape {array.shape}; give (theta, phi), or an array of such pairs"

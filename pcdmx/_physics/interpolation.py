@@ -9,6 +9,7 @@ import numpy as np
 from pcdmx._physics.potentials import NAMES
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Mask
+from pcdmx._support.frozen import as_kept
 
 if TYPE_CHECKING:
     from scipy.interpolate import CubicSpline
@@ -45,7 +46,7 @@ class Interpolant:
     """
 
     def __init__(self, theta: Floats, action: Floats, parameters: Mapping[str, Any]) -> None:
-        p = parameters
+        p = as_kept(parameters)
         self.t, self.tau, self.model = p["t"], p["t"] / p["n"], p["model"]
         self.named = p["potential"] in NAMES
         self.knows_potential = self.named or callable(p["potential"])
@@ -55,7 +56,9 @@ class Interpolant:
                 "needs it; use the table's rows, or tabulate again"
             )
         potential = p["potential"] if self.knows_potential else NAMES[0]
-        self.system = System.checked(p["radius"], p["masses"], p["charges"], potential, p["core"])
+        self.system = System.checked(
+            p["radius"], p["masses"], p["charges"], potential, p["core"], model=self.model
+        )
 
         order = np.argsort(theta, kind="stable")
         order = order[np.diff(theta[order], prepend=-1) > SAME_ANGLE]

@@ -22,7 +22,7 @@ _STENCIL = 6  # rows in each rival polynomial: the fewest that are centred and b
 _SAFETY = 4.0
 _FRACTIONS = np.array([0.01, 0.12, 0.3, 0.5, 0.7, 0.88, 0.99])  # where each gap is probed
 _CARRIED = 0.5  # the share of a wrong slope that the next gap gets; a spline passes on 0.27
-_SCANNED = 4096  # even probes, which find the narrow features of a caller's potential
+_SCANNED = 4096  # even probes, for the blurred images of a caller's narrow features
 _COMBS = 12  # a row's influence falls by 2 - sqrt(3) a row, so rows this far apart do not meet
 # A root bends six times more sharply at contact than a Gaussian blur does. With no cusp to match,
 # at finite n, this much more variance leaves a factor of two.
@@ -95,7 +95,8 @@ class InterpolationError:
         close = np.geomspace(1e-8, 0.1, 40)
         probes = np.r_[probes, edges[[0, -1]], edges[0] + close, edges[-1] - close]
         if not (probed or curve.named):
-            probes = np.r_[probes, np.linspace(0, math.pi, _SCANNED)]
+            known = curve.system.potential.edges
+            probes = np.r_[probes, np.linspace(0, math.pi, _SCANNED), (known[1:] + known[:-1]) / 2]
         probes = probes[(probes >= edges[0]) & (probes <= edges[-1])]
         probes = probes[self._place(probes)[2] > SAME_ANGLE]
         gap, _, offset = self._place(probes)

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 
 from pcdmx._physics.potentials import Function, canonical_name
 from pcdmx._physics.steps import link_spreads
+from pcdmx._physics.survey import surveyed
 from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._support import arguments as check
 from pcdmx._support.caching import cached_property
@@ -68,6 +69,7 @@ class Mixture:
     radius: float
     potential: Potentials
     core: float | None
+    features: tuple[float, ...] = ()
 
     @classmethod
     def checked(
@@ -80,21 +82,28 @@ class Mixture:
         core: Any,
         names: Any = None,
         statistics: Any = None,
+        features: Any = None,
     ) -> Self:
-        sphere = System.checked(radius, core=core)
+        sphere = System.checked(radius, core=core, features=features)
         kinds = _with_each(_checked_species(species), "names", "name", names)
         mixture = cls(
             _with_each(kinds, "statistics", "statistics", statistics),
             check.scale("t", t),
             check.whole("slices", slices, 1, MOST_LINKS),
             sphere.radius,
-            _checked_potentials(potential, len(kinds)),
+            _surveyed(_checked_potentials(potential, len(kinds)), sphere),
             sphere.core,
+            sphere.features,
         )
         for index in range(len(mixture.species)):
             mixture.spread(index)
-        _ = mixture.systems
-        return mixture
+        cores = {system.core or None for system in mixture.systems.values()}
+        if len(cores) > 1:
+            raise ValueError(
+                f"potential gives the pairs different cores, {sorted(c or 0.0 for c in cores)}; "
+                "all share one, so give the wider walls a large finite height"
+            )
+        return replace(mixture, core=cores.pop()) if any(cores) else mixture
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that describe this mixture."""
@@ -107,6 +116,7 @@ class Mixture:
             "radius": self.radius,
             "potential": self.potential,
             "core": self.core,
+            **({"features": self.features} if self.features else {}),
             "names": names if any(names) else None,
             "statistics": statistics if any(map(PARITIES.get, statistics)) else None,
         }
@@ -152,7 +162,9 @@ class Mixture:
             raise ValueError(
                 f"potential has no entry for the species {pair}; give one for each of {self.pairs}"
             )
-        return System.checked(self.radius, (a.mass, b.mass), (a.charge, b.charge), given, self.core)
+        return System.checked(
+            self.radius, (a.mass, b.mass), (a.charge, b.charge), given, self.core, self.features
+        )
 
 
 def _checked_potentials(given: Any, kinds: int) -> Potentials:
@@ -166,6 +178,19 @@ def _checked_potentials(given: Any, kinds: int) -> Potentials:
         if found.setdefault((first, second), _one_potential(entry)) != _one_potential(entry):
             raise ValueError(f"potential has two entries for the species {key}; give one")
     return found
+
+
+def _surveyed(given: Potentials, sphere: System) -> Potentials:
+    """With each function surveyed once, however many pairs it serves."""
+    entries = list(given.values()) if isinstance(given, Mapping) else [given]
+    functions = {id(entry): entry for entry in entries if callable(entry)}
+    known = {
+        key: surveyed(function, sphere.radius, sphere.core, sphere.features).argument
+        for key, function in functions.items()
+    }
+    if isinstance(given, Mapping):
+        return {pair: known.get(id(entry), entry) for pair, entry in given.items()}
+    return known.get(id(given), given)
 
 
 def _one_potential(given: Any) -> str | Function:

@@ -119,10 +119,10 @@ class NamedPotential:
     @property
     def edges(self) -> Floats:
         """From the core to pi. Between two of them, phi is a polynomial to rounding."""
-        halves = closing_in(math.pi / 2) if self.strength else np.empty(0)
-        near = halves[:1] if self.shape.contact == Singularity() else halves
-        far = halves[:1] if self.shape.antipode == Singularity() else halves
-        inner = np.unique(np.r_[near, math.pi - far])
+        inner = np.empty(0)
+        for far, pole in ((False, self.shape.contact), (True, self.shape.antipode)):
+            if self.strength and pole != Singularity():
+                inner = np.union1d(inner, closing_in(math.pi / 2, far=far))
         return np.r_[self.core_angle, inner[inner > self.core_angle], math.pi]
 
     @property
@@ -177,9 +177,13 @@ class NamedPotential:
             return self.strength * formula(theta)
 
 
-def closing_in(angle: float) -> Floats:
-    """`angle` and its halves, as near to a pole as an angle can tell."""
-    return angle / 2.0 ** np.arange(max(math.log2(angle / 1e-15), 0) + 1)
+def closing_in(gap: float, *, far: bool = False) -> Floats:
+    """Angles from `gap` off contact, or off the `far` pole, that each halve the way to it.
+
+    At the antipode they stop where a panel's points would round onto the pole.
+    """
+    halves = gap / 2.0 ** np.arange(max(math.log2(gap / (2e-12 if far else 1e-15)), 0) + 1)
+    return math.pi - halves if far else halves
 
 
 def digest_of(values: Floats) -> str:

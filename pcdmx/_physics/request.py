@@ -9,7 +9,7 @@ import numpy as np
 from pcdmx import _native
 from pcdmx._physics.potentials import SHAPES
 from pcdmx._physics.system import MODELS, System, checked_links
-from pcdmx._running import Options
+from pcdmx._running import Options, checkpoints
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
 from pcdmx._support.version import __version__
@@ -75,6 +75,8 @@ class Request:
             samples, seed = samples or _LISTING_SAMPLES, _listing_seed(rng)
         elif method == "bridge":
             seed = options.settle_seed(check.seed(rng))
+            if options.checkpoint and (found := checkpoints.stored(options.checkpoint, {})):
+                system = system.as_in_checkpoint(found.parameters.get("potential"))
         else:
             for name, value in (("samples", samples), ("checkpoint", options.checkpoint)):
                 if value is not None:
@@ -119,6 +121,7 @@ class Request:
         parameters = self.parameters()
         if callable(parameters["potential"]):
             parameters["potential"] = f"<values {self.system.potential.digest()}>"
+            parameters.setdefault("features", None)
         return parameters
 
 

@@ -1,13 +1,13 @@
 """The validated, frozen description of two charges on a sphere."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from pcdmx._physics.potentials import Function, NamedPotential, canonical_name
-from pcdmx._physics.survey import Survey, surveyed
+from pcdmx._physics.survey import Survey, as_in_checkpoint, surveyed
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, describe
 
@@ -36,7 +36,10 @@ class System:
         potential: str | Function = "geodesic",
         core: Any = None,
         features: Any = None,
+        *,
+        model: Any = "sphere",
     ) -> Self:
+        """A function is surveyed here, and a wall of +inf in it becomes the core."""
         radius = check.scale("radius", radius)
         m1, m2 = (check.scale("masses", m, infinite=True) for m in check.two("masses", masses))
         if math.isinf(m1) and math.isinf(m2):
@@ -52,8 +55,10 @@ class System:
         if not callable(potential):
             named = NamedPotential(canonical_name(potential), z1 * z2, radius, (core or 0) / radius)
             return cls(radius, (m1, m2), (z1, z2), named, core, features)
-        survey = surveyed(potential, radius, core, features)
-        return cls(radius, (m1, m2), (z1, z2), survey, survey.core or core, features)
+        hard = not (isinstance(model, str) and model == "listing")  # its core only drops paths
+        survey = surveyed(potential, radius, core if hard else None, features)
+        core = survey.core if survey.core > (core or 0) else core
+        return cls(radius, (m1, m2), (z1, z2), survey, core, features)
 
     @property
     def diffusion(self) -> float:
@@ -78,10 +83,19 @@ class System:
         first, second = (time / (2 * mass * self.radius**2) for mass in self.masses)
         return first, second
 
+    def step(self, time: float) -> float:
+        """The angle by which the separation wanders in this time, along each axis."""
+        return math.sqrt(2 * sum(self.spreads(time)))
+
+    def energy(self, theta: Floats) -> Floats:
+        """phi; but +inf inside the core of a function, which is not known there."""
+        wall = self.potential.core / self.radius if isinstance(self.potential, Survey) else 0.0
+        return np.where(theta < wall, np.inf, self.potential(theta))
+
     def end_point(self, theta: Floats, tau: float, model: str = "sphere") -> Floats:
         """tau phi, the share of the path's ends in P; infinite inside a hard core."""
         if model == "listing":  # its core only drops paths
-            return tau * self.potential(theta)
+            return tau * self.energy(theta)
         return np.where(theta < self.core_angle, np.inf, tau * self.potential(theta))
 
     def keywords(self) -> dict[str, Any]:
@@ -94,6 +108,18 @@ class System:
             "core": self.core,
             **({"features": self.features} if self.features else {}),
         }
+
+    def as_in_checkpoint(self, stored: Any) -> Self:
+        """Known as the `stored` entry for the potential would know it."""
+        if not isinstance(self.potential, Survey):
+            return self
+        return replace(self, potential=as_in_checkpoint(self.potential, stored))
+
+    def without_function(self) -> Self:
+        """For another process, which needs only the survey."""
+        if not isinstance(self.potential, Survey):
+            return self
+        return replace(self, potential=replace(self.potential, function=None))
 
     def named_potential(self, user: str) -> NamedPotential:
         if not isinstance(self.potential, NamedPotential):
@@ -117,8 +143,8 @@ class System:
             return
         if isinstance(self.potential, Survey) and (place := self.potential.bottomless(t / n)):
             raise ValueError(
-                f"potential={self.potential.name} falls without bound at d={place:.6g}, "
-                "so the integral diverges; soften it there"
+                f"potential={describe(self.potential.argument)} falls without bound "
+                f"at d={place:.6g}, so the integral diverges; soften it there"
             )
         if (power := self.singular_power(t / n)) < 2:
             return

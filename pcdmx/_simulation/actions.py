@@ -8,10 +8,12 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcdmx._native.octave_table import angle_table, octave_table
+from pcdmx._native.octave_table import angle_table, cell_edges
 from pcdmx._physics.interpolation import Interpolant, exact_spline
 from pcdmx._physics.links import LinkFit
+from pcdmx._physics.look_up import Cells, potential_table
 from pcdmx._physics.mixture import Mixture
+from pcdmx._physics.survey import Survey
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Mask, describe
 from pcdmx._support.problems import problem_at
@@ -22,7 +24,6 @@ TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
 _LEAST_JUMP = 1e-5  # in the action; smooth tables have 1e-8 of their values
 _CAP = 0.03  # of the length on which the density changes; the mean's bias goes as its cube
-_HIGHEST = 1e100  # what stands for infinity, so that differences stay finite
 
 
 class ExactTable(Protocol):
@@ -81,14 +82,21 @@ def primitive_action(system: System, tau: float) -> PairAction:
     def profile(theta: Floats) -> Floats:
         return tau * system.potential(np.maximum(theta, system.core_angle / 2))
 
-    potential = _potential_table(system)
+    smooth = not (system.core or system.singular_power(tau))
+    if isinstance(system.potential, Survey):
+        cells = Cells.of(system)
+        action, potential = cells.action(tau).ravel(), cells.energy(tau * cells.phi).ravel()
+        smooth = smooth and not _jumps(system.potential, cells, tau)
+    else:
+        potential = potential_table(system).ravel()
+        action = tau * potential
     return PairAction(
-        action=tau * potential,
+        action=action,
         rate=tau * potential,
         potential=potential,
         profile=profile,
         error=lambda theta: _cell_error(profile, theta),
-        smooth=not (system.core or system.singular_power(tau) or _jumps(tau * potential)),
+        smooth=smooth,
     )
 
 
@@ -118,7 +126,7 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
     at_beads = fit is None or fit.on_end_points
     rough = found_rows(table) & ~(table.error <= TOLERATED)
     return PairAction(
-        potential=_potential_table(system, *_blunted(system, table.parameters["t"], profile)),
+        potential=_thermal_potential(system, table.parameters["t"], profile),
         action=angle_table(profile) if at_beads else None,
         rate=angle_table(rate) if at_beads else None,
         link=link,
@@ -155,23 +163,24 @@ def _blunted(system: System, tau: float, profile: Profile) -> tuple[float, float
     return cap, float(np.average(system.potential(theta), weights=weights))
 
 
-def _potential_table(system: System, cap: float = 0.0, in_cap: float = 0.0) -> Floats:
-    def potential(haversine: Floats, rest: Floats) -> Floats:
-        angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
-        near = system.potential(np.maximum(angle, system.core_angle / 2))
-        near = np.where(angle < cap, in_cap, near)
-        values = np.where(haversine < rest, near, system.potential.from_antipode(angle))
-        return np.clip(values, -_HIGHEST, _HIGHEST)
+def _thermal_potential(system: System, tau: float, profile: Profile) -> Floats:
+    """phi, for pairs whose density goes as exp(-profile)."""
+    if isinstance(system.potential, Survey):
+        cells = Cells.of(system)
+        table = cells.energy(profile(cells.theta))
+    else:
+        table = potential_table(system)
+    cap, in_cap = _blunted(system, tau, profile)
+    table[np.flatnonzero(cell_edges() < 0.999 * math.sin(cap / 2) ** 2)] = in_cap, 0, 0, 0
+    return table.ravel()
 
-    return octave_table(potential)
 
-
-def _jumps(table: Floats) -> bool:
-    """Whether the cells of an octave table fail to meet where pairs are found: a step or a kink."""
-    cells = table.reshape(2, -1, 4)
-    ends, starts = cells[:, :-1].sum(axis=2), cells[:, 1:, 0]
-    weights = np.exp(min(ends.min(), starts.min()) - np.minimum(ends, starts))
-    return bool(np.any(weights * np.abs(ends - starts) > _LEAST_JUMP))
+def _jumps(survey: Survey, cells: Cells, tau: float) -> bool:
+    """Whether pairs are found at a step, or at a feature whose force the cells do not hold."""
+    steps, levels = tau * survey.steps(), cells.action(tau)[:, 0]
+    heights = np.r_[np.ptp(steps, axis=0), tau * cells.misfit]
+    lows = np.r_[steps.min(axis=0), levels]
+    return bool(np.any(np.exp(lows.min() - lows) * heights > _LEAST_JUMP))
 
 
 def _aligned(array: NDArray[Any]) -> NDArray[Any]:

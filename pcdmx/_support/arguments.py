@@ -16,9 +16,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 Rng: TypeAlias = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 
 
+def name_of(function: Callable[..., Any]) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
 def describe(function: Callable[..., Any]) -> str:
     """What stands for a caller's function in messages and files."""
-    return f"<function {getattr(function, '__name__', type(function).__name__)}>"
+    return f"<function {name_of(function)}>"
 
 
 def real(name: str, value: Any) -> float:

@@ -1,5 +1,6 @@
 """Results that cannot be changed, and can be pickled."""
 
+import abc
 import functools
 import pickle
 from collections.abc import Callable, Iterator, Mapping
@@ -12,14 +13,27 @@ from pcdmx._support.arguments import describe
 from pcdmx._support.errstate import give_default_errstate
 
 
+class StandIn(abc.ABC):
+    """Does the work of a caller's function, and survives any pickle."""
+
+    @property
+    @abc.abstractmethod
+    def original(self) -> Callable[..., Any] | None:
+        """The function itself, unless a pickle lost it."""
+
+
 class Parameters(Mapping[str, Any]):
-    """A read-only mapping that can be pickled, even if it holds a lambda."""
+    """A read-only mapping that can be pickled, even if it holds a lambda.
+
+    It shows the original of a `StandIn` for as long as there is one.
+    """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+        entries = as_kept(values).items()
+        self._values = {k: tuple(v) if isinstance(v, list) else v for k, v in entries}
 
     def __getitem__(self, name: str) -> Any:
-        return self._values[name]
+        return _each_function(self._values[name], _shown)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -28,7 +42,7 @@ class Parameters(Mapping[str, Any]):
         return len(self._values)
 
     def __repr__(self) -> str:
-        return repr(self._values)
+        return repr(dict(self))
 
     def __or__(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         return {**self, **changes}
@@ -41,11 +55,21 @@ class Parameters(Mapping[str, Any]):
 
     def for_pickle(self) -> dict[str, Any]:
         """The values, with each function that cannot be pickled replaced by its name."""
-        return {name: _each_function(value, _picklable) for name, value in self.items()}
+        return {name: _each_function(value, _picklable) for name, value in self._values.items()}
 
     def as_data(self) -> dict[str, Any]:
         """The values, with a function replaced by its name."""
         return {name: _each_function(value, describe) for name, value in self.items()}
+
+
+def as_kept(parameters: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The values with their stand-ins, which spare the caller's functions any further call."""
+    return parameters._values if isinstance(parameters, Parameters) else parameters
+
+
+def _shown(function: Any) -> Any:
+    lost = not isinstance(function, StandIn) or function.original is None
+    return function if lost else function.original
 
 
 def _each_function(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -56,7 +80,8 @@ def _each_function(value: Any, change: Callable[[Any], Any]) -> Any:
 
 def _picklable(function: Callable[..., Any]) -> Any:
     try:
-        pickle.dumps(function)
+        if not isinstance(function, StandIn):
+            pickle.dumps(function)
     except (pickle.PicklingError, AttributeError, TypeError):
         return describe(function)
     return function

@@ -12,7 +12,7 @@ from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, describe
 
 _COMPARED = 300  # distances at which an array's values are held to those of single numbers
-_MOST_FAILURES = 2000  # more than a scan has points where rounding can break a formula
+_MOST_FAILURES = 30  # of those; fewer lie so near a pole that rounding can break a formula
 
 
 class Caller:
@@ -42,10 +42,14 @@ class Caller:
                 self._single(self._lead)
             except Exception:
                 self._single = lambda d: self._function(np.array([d, d]))[0]
-            some = slice(None, None, len(distance) // _COMPARED + 1)
-            singly = self._one_by_one(distance[some])
-            if np.all(np.isclose(values[some], singly, rtol=1e-5, atol=0) | ~np.isfinite(singly)):
+        some = slice(None, None, len(distance) // _COMPARED + 1)
+        singly = self._one_by_one(distance[some])
+        if values is not None:
+            same = np.isclose(values[some], singly, rtol=1e-5, atol=0)
+            if np.all(same | ~np.isfinite(singly)):
                 return values
+        if len(self._failures) > _MOST_FAILURES:  # which spares the wait for all the others
+            self._refuse(max(self._failures), math.nan)
         self._takes_arrays = False
         return self._one_by_one(distance)
 
@@ -96,8 +100,6 @@ class Caller:
                 value = math.inf
             except (ArithmeticError, ValueError) as error:  # where NumPy would have given NaN
                 value, self._failures[d] = math.nan, error
-                if len(self._failures) > _MOST_FAILURES:
-                    self._refuse(d, value)
             values[index] = value if isinstance(value, float) else self._number(value)
         return values
 

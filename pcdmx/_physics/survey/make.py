@@ -1,34 +1,45 @@
 """Surveys a function: scans it, finds its wall and its poles, and fits the pieces between."""
 
+import contextlib
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pcdmx._physics.potentials import DIGEST_ANGLES, Function, digest_of
 from pcdmx._physics.survey import poles
 from pcdmx._physics.survey.calls import Caller
+from pcdmx._physics.survey.kept import SurveyedFunction
 from pcdmx._physics.survey.pieces import Fitter, Pieces
 from pcdmx._physics.survey.poles import Law
+from pcdmx._physics.survey.polynomials import NODES, horner
 from pcdmx._physics.survey.value import Survey
-from pcdmx._support.arguments import Floats, describe
+from pcdmx._support.arguments import Floats, describe, name_of
 
 _EVEN_STEP = math.pi / 32768.37  # under 1e-4, and off the round fractions of pi
 _FINE, _COARSE = 1.002, 1.05  # the scan's ratios towards a pole
 _NEAREST = 0.9e-15  # to contact, in the lesser of the radius and the unit of length
 _NEAREST_ANTIPODE = 1e-10  # there a distance has five digits left
+_FAR_LAW = 1e-5  # where the rounding of a distance, 4e-16 / x, meets the curvature, x^2
+_DOUBLINGS = 2.0 ** np.arange(4)
 _WIDE = 1e3  # a polynomial that holds over this ratio of distances from a pole holds up to it
 _NEGLIGIBLE = 1e-15  # of the potential's strength, and of the kinetic energy of a unit mass
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 _TINY = 1e-290  # below it, floats start to lose digits
 _WELLS = 4
+_MOST_HINTS = 300  # knots; each adds 1200 points to a scan
+_OUTSIDE = "outside the core "  # marks the digest of a function that has one
 
 
 def surveyed(
     function: Function, radius: float, core: float | None, features: tuple[float, ...] = ()
 ) -> Survey:
     """The only place where a caller's function is called. Its `core` may be a wall found here."""
+    if isinstance(function, SurveyedFunction):
+        return _again(function.survey, radius, core or 0.0)
     with np.errstate(all="ignore"):
         survey = _survey(Caller(function, radius), function, core or 0.0, features)
     for place, law in (("the antipode", survey.antipode), ("contact", survey.contact)):
@@ -38,6 +49,37 @@ def surveyed(
                 "so the pair has no ground state; soften it there"
             )
     return survey
+
+
+def as_in_checkpoint(survey: Survey, stored: Any) -> Survey:
+    """With the digest that the `stored` entry has for it, if that is of release 0.2.0 or older.
+
+    Those hold values inside the core too, and only to match one is the function called there.
+    """
+    if not survey.core or not stored or _OUTSIDE in str(stored) or survey.function is None:
+        return survey
+    with np.errstate(all="ignore"), contextlib.suppress(Exception):
+        values = Caller(survey.function, survey.radius).first_look(DIGEST_ANGLES)
+        return replace(survey, fingerprint=digest_of(values))
+    return survey
+
+
+def _again(known: Survey, radius: float, core: float) -> Survey:
+    """On another sphere or with a wider core, the survey is itself surveyed."""
+    if radius == known.radius and core <= known.core:
+        return known
+    function = SurveyedFunction(known)
+    if radius > known.radius:
+        raise ValueError(
+            f"potential={describe(function)} is known only as far as it was surveyed, on "
+            f"radius={known.radius}; for radius={radius} give the function itself"
+        )
+    features = known.radius * known.knots[1:-1] if len(known.knots) < _MOST_HINTS else np.empty(0)
+    survey = surveyed(lambda d: function(d), radius, core, tuple(features.tolist()))
+    pieces = np.searchsorted(known.knots[1:-1], survey.knots * radius / known.radius)
+    inherited = [known.errors[a : b + 1].max() for a, b in itertools.pairwise(pieces)]
+    errors = survey.errors + inherited
+    return replace(survey, function=known.function, name=known.name, errors=errors)
 
 
 def _survey(call: Caller, function: Function, core: float, features: tuple[float, ...]) -> Survey:
@@ -78,7 +120,7 @@ def _survey(call: Caller, function: Function, core: float, features: tuple[float
     known_by = DIGEST_ANGLES[radius * DIGEST_ANGLES > core]
     survey = Survey(
         function=function,
-        name=describe(function),
+        name=name_of(function),
         radius=radius,
         core=core,
         knots=edges,
@@ -88,20 +130,28 @@ def _survey(call: Caller, function: Function, core: float, features: tuple[float
         contact=Law(),
         antipode=Law(),
         minima=_minima(scan, values, pieces, core / radius),
-        fingerprint=digest_of(call.unchecked(known_by)),
+        fingerprint=_OUTSIDE * bool(core) + digest_of(call.unchecked(known_by)),
     )
-    steps = 2.0 ** np.arange(4)
     if core:
-        survey = replace(survey, contact=Law(core / radius, float(survey(edges[:1])[0])))
+        on, beside = survey(np.array([start, 1.005 * start])).tolist()  # half a look-up cell
+        survey = replace(survey, contact=Law(core / radius, on, (on - beside) / 0.005, -1.0))
     elif edges[1] < _WIDE * start:
-        law = Law.through(start, survey(start * steps), survey.error_at(start * steps))
+        law = Law.through(start, survey(start * _DOUBLINGS), survey.error_at(start * _DOUBLINGS))
         survey = replace(survey, contact=law)
     if math.pi - edges[-2] < _WIDE * gap:
-        errors = survey.error_at(math.pi - gap * steps)
-        survey = replace(
-            survey, antipode=Law.through(gap, survey.from_antipode(gap * steps), errors)
-        )
+        survey = replace(survey, antipode=_far_law(survey, gap, math.pi - scan, values))
     return survey
+
+
+def _far_law(survey: Survey, gap: float, x: Floats, values: Floats) -> Law:
+    """Distances lose digits near the antipode, so the law starts as far off as the scan lets it."""
+    for start in (max(_FAR_LAW, gap), gap):
+        places, close = start * _DOUBLINGS, x < start
+        law = Law.through(start, survey.from_antipode(places), survey.error_at(math.pi - places))
+        misses = np.abs(law.at(x[close]) - values[close])
+        if np.all(misses <= survey.error_at(math.pi - x[close])):
+            break
+    return law
 
 
 def _outside(core: float, radius: float) -> float:
@@ -176,6 +226,11 @@ def _octaves(start: float, stop: float) -> Floats:
 
 def _minima(scan: Floats, values: Floats, pieces: Pieces, core_angle: float) -> tuple[float, ...]:
     """The angles of the deepest few that are more than noise."""
+    piece = np.repeat(np.arange(len(pieces.errors)), len(NODES))  # which resolve a narrow well
+    place = np.resize(NODES, len(piece))
+    scan = np.r_[scan, pieces.edges[piece] + np.diff(pieces.edges)[piece] * (place + 1) / 2]
+    order = np.argsort(scan, kind="stable")
+    scan, values = scan[order], np.r_[values, horner(pieces.powers, piece, place)][order]
     phi = np.r_[np.inf, values, np.inf]
     # A repulsion that levels off is lowest at the far end, but that is no pit.
     equator, between = np.interp([np.pi / 2, 0.75 * np.pi], scan, values)

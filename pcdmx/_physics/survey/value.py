@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from pcdmx._support.arguments import Floats, Integers
 class Survey:
     """phi by angle: polynomials between the `knots`, and a `Law` from there to a singular pole.
 
-    Inside a core it keeps the value that it has on the core.
+    Inside a core it goes on in a straight line, so that a table made across the core is smooth.
     """
 
-    function: Function  # kept to be handed back, and never called
-    name: str
+    function: Function | None  # to be handed back, and never called; a pickle may have lost it
+    name: str  # the function's
     radius: float
     core: float
     knots: Floats
@@ -36,18 +37,26 @@ class Survey:
         for array in (self.knots, self.powers, self.errors, self.breakpoints):
             array.flags.writeable = False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.argument, "survey")
+
     @property
     def argument(self) -> Function:
-        """What the caller gave as `potential`."""
-        return self.function
+        """What stands for the caller's `potential` in a result."""
+        from pcdmx._physics.survey.kept import SurveyedFunction  # which holds a survey
+
+        return SurveyedFunction(self)
 
     @property
     def edges(self) -> Floats:
         """From the core to pi. Between two of them, phi is a polynomial to rounding."""
-        near = closing_in(self.contact.start) if self.contact.rate else np.empty(0)
-        far = closing_in(self.antipode.start) if self.antipode.rate else np.empty(0)
-        first, last = self.core / self.radius, math.pi
-        return np.unique(np.r_[first, near, self.knots[1:-1], last - far, last])
+        start, stop = self.contact.start, math.pi - self.antipode.start
+        inner = self.knots[1:-1][self.knots[1:-1] < stop]
+        if self.contact.rate and not self.core:
+            inner = np.r_[closing_in(start), inner]
+        if self.antipode.rate:
+            inner = np.r_[inner, closing_in(self.antipode.start, far=True)]
+        return np.unique(np.r_[self.core / self.radius, inner, math.pi])
 
     @property
     def steep(self) -> tuple[bool, bool]:
@@ -76,6 +85,10 @@ class Survey:
         outer, inner = self(np.multiply.outer(1 + sides, self.breakpoints))
         falls = (tau * (outer - inner) > 0.99 * math.log(1000)).any(axis=0)
         return float(self.radius * self.breakpoints[falls][0]) if falls.any() else None
+
+    def steps(self) -> Floats:
+        """phi just before each of the breakpoints, and on it, as [side, breakpoint]."""
+        return self(np.array([np.nextafter(self.breakpoints, 0), self.breakpoints]))
 
     def digest(self) -> str:
         """Tells this potential from another by its values."""
