@@ -38,7 +38,7 @@ REQUIRED = (
     *("species", "t", "slices", "radius", "potential", "core"),
     *("action", "sweeps", "warmup", "chains", "bins", "rng"),
 )
-PARAMETERS = (*REQUIRED, "names", "statistics", "version", "simd")
+PARAMETERS = (*REQUIRED, "features", "names", "statistics", "version", "simd")
 
 _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
