@@ -49,12 +49,14 @@ def sometimes_int(d):
 
 
 VECTORIZED = np.vectorize(sometimes_int)
+SHELL = np.vectorize(lambda d: 0.5 if abs(d - ANGLES[9]) < 2e-4 else 0)
 FORMS = {
     "in place": (in_place, lambda d: (0.529177 * d) ** np.where(0.529177 * d < 1, -1.0, -2.0)),
     "summed": (summed, lambda d: np.exp(-d) + np.exp(-2 * d)),
     "arrays only": (arrays_only, lambda d: np.maximum(1 - d, 0)),
     "vectorized": (VECTORIZED, lambda d: 0.5 * d * (d >= 2)),
     "vectorized within": (lambda d: 0.3 * VECTORIZED(d), lambda d: 0.15 * d * (d >= 2)),
+    "vectorized shell": (lambda d: 2 * SHELL(d), lambda d: 1.0 * (d == ANGLES[9])),
     "vectorized pole": (np.vectorize(lambda d: math.exp(-d) / d), screened),
     "normed": (lambda d: d / (1 + np.linalg.norm(d)), lambda d: d / (1 + d)),
     "constant": (lambda d: 3, lambda d: 3 + 0 * d),
@@ -75,6 +77,19 @@ def test_a_function_gives_the_values_of_its_clean_form(form):
 def test_the_exact_action_is_that_of_the_clean_form(phi, theta, right):
     table = tabulate(0.2, math.inf, potential=phi, theta=theta, tol=1e-5)
     assert table.action[0] == pytest.approx(right, abs=1e-5)
+
+
+@pytest.mark.parametrize("n", [4, math.inf])
+def test_noise_deep_inside_a_wall_changes_nothing(n):
+    def clean(d):
+        return 2 * (d**-12 - d**-6)
+
+    def noisy(d):
+        return clean(d) * (1 + 1e-3 * (d < 0.4) * np.cos(1e9 * np.log(d)))
+
+    case = {"radius": 2, "masses": (math.inf, 1), "theta": [0.55, 1], "tol": 1e-3, "rng": 0}
+    found, right = (tabulate(0.2, n, potential=phi, **case).action for phi in (noisy, clean))
+    np.testing.assert_allclose(found, right, atol=1e-5)
 
 
 def test_numba_is_called_one_number_at_a_time():

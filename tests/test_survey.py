@@ -188,6 +188,15 @@ def test_steep_poles_are_known_and_overflow_is_no_wall(phi, steep):
     assert np.all(survey(np.geomspace(1e-30, 1e-3)) > 1e5)
 
 
+def test_a_wall_in_single_precision_stays_a_wall():
+    def phi(d):
+        return d.astype("f4") ** -12 - d.astype("f4") ** -6
+
+    survey, theta = surveyed(phi, 5, None), np.geomspace(1e-5, 0.15, 1000)
+    np.testing.assert_allclose(survey(theta), (5 * theta) ** -12 - (5 * theta) ** -6, rtol=1e-3)
+    assert survey.wells(0) == pytest.approx([2 ** (1 / 6) / 5], rel=1e-2)
+
+
 def test_a_survey_takes_any_shape_and_survives_a_pickle():
     survey, theta = surveyed(lambda d: 1 / d, 2, None), ANGLES.reshape(3, 4, -1)
     again = pickle.loads(pickle.dumps(survey))

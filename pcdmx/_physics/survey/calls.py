@@ -1,5 +1,6 @@
 """Calls a function as people write them, and gives one float for each angle."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -26,11 +27,11 @@ class Caller:
         self.name, self.radius = f"potential={describe(function)}", radius
         self._function: Callable[[Any], Any] = function
         self._single = self._function
-        self._takes_arrays = True
+        self._takes_arrays = not any(map(_casts, _uses(function)))
         self._lead = math.nan  # starts every array, so that each is typed as the first was
         self._failures: dict[float, Exception] = {}
-        if isinstance(function, np.vectorize) and not function.otypes and not function.signature:
-            self._single, self._takes_arrays = function.pyfunc, False
+        if isinstance(function, np.vectorize) and _casts(function):
+            self._single = function.pyfunc  # which is ten times as quick
 
     def first_look(self, theta: Floats) -> Floats:
         """The values, finite or not, on a scan that also settles how the function is called."""
@@ -124,3 +125,16 @@ class Caller:
                 f"{self.name} must return one real number for each distance, not {kind}"
             )
         return array.astype(float)
+
+
+def _casts(function: Any) -> bool:
+    return isinstance(function, np.vectorize) and not (function.otypes or function.signature)
+
+
+def _uses(function: Function) -> list[Any]:
+    """It, and what it names: a narrow shell that is cast away leaves no trace in the values."""
+    try:
+        names = inspect.getclosurevars(function)
+    except (TypeError, ValueError):  # not written in Python, or with a name not yet bound
+        return [function]
+    return [function, *names.nonlocals.values(), *names.globals.values()]

@@ -86,6 +86,8 @@ def _survey(call: Caller, function: Function, core: float, features: tuple[float
     radius = call.radius
     unit = 1 / max(radius, 1)  # the angle of the lesser of the radius and the unit of length
     start = _outside(core, radius) if core else _NEAREST * unit
+    if math.pi - start < _NEAREST_ANTIPODE / 100:
+        raise ValueError(f"core={core} leaves no room to sample {call.name}; use a smaller one")
     scan = _scan(start, unit, np.array(features) / radius)
     values = call.first_look(scan)
     precision = _precision(values)

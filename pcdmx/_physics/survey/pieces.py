@@ -13,7 +13,7 @@ from pcdmx._physics.survey.polynomials import NODES, fitted, horner
 from pcdmx._support.arguments import Floats, Mask
 
 _ROUNDINGS = 200.0  # the misfit allowed, in roundings of the value: 4e-14
-_SLACK = 30.0  # how much weaker a piece's weakest part may be than that whose slope limits it
+_SLACK = 30.0  # how much weaker a piece's weakest part may be than that whose rounding limits it
 _MOST_PIECES = 12_000  # room to tell 4000 kinks apart
 # Roughness within this share of a piece is noise. The next is tried if there are too many pieces.
 GRAINS = (2.0**-13, 2.0**-8, 2.0**-5)
@@ -109,8 +109,8 @@ class Fitter:
         moved = 2 * self.precision * high * np.sort(slopes, axis=1)[:, -2]
         doubt = [jumps.get(a, 0.0) + jumps.get(b, 0.0) for a, b in np.c_[low, high].tolist()]
         size, largest = self._size(theta, values), np.abs(values).max(axis=1)
-        allowed = _ROUNDINGS * self.precision * size + self.floor + doubt
-        allowed += moved * np.fmin(_SLACK * size / largest, 1)
+        allowed = _ROUNDINGS * self.precision * size + self.floor
+        allowed += (moved + doubt) * np.fmin(_SLACK * size / largest, 1)
         noise = np.zeros(len(low))
         if len(rough := np.flatnonzero(misfit > allowed)):
             noise[rough] = roughness.noise(self.function, first[rough], last[rough], grain)

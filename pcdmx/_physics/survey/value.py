@@ -82,9 +82,10 @@ class Survey:
     def bottomless(self, tau: float) -> float | None:
         """A distance between the poles near which exp(-tau phi) grows as 1 / x, or faster."""
         sides = np.multiply.outer([1e-8, 1e-11], [-1, 1])
-        outer, inner = self(np.multiply.outer(1 + sides, self.breakpoints))
+        places = np.r_[self.breakpoints, [self.core / self.radius] * bool(self.core)]
+        outer, inner = self(np.multiply.outer(1 + sides, places))
         falls = (tau * (outer - inner) > 0.99 * math.log(1000)).any(axis=0)
-        return float(self.radius * self.breakpoints[falls][0]) if falls.any() else None
+        return float(self.radius * places[falls][0]) if falls.any() else None
 
     def steps(self) -> Floats:
         """phi just before each of the breakpoints, and on it, as [side, breakpoint]."""
