@@ -44,7 +44,7 @@ kernels = {
   'bridge': ['pcdmx/_montecarlo/bridge.pyx', []],
   'chains': ['pcdmx/_simulation/chains.pyx', cc.get_supported_arguments('-funroll-loops')],
   'power_series': ['pcdmx/_spectral/basis/power_series.pyx', []],
-  'propagation': ['pcdmx/_spectral/zones/propagation.pyx', []],
+  'propagation': ['pcdmx/_spectral/squaring/propagation.pyx', []],
   # The listing's rounding is reproduced, so only explicit multiply-adds may be fused.
   'legacy': ['pcdmx/_legacy/legacy.pyx', cc.get_supported_arguments('-ffp-contract=off')],
 }

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, expm
 
 from pcdmx._spectral.basis.monomials import Monomials
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.zones.nodes import Nodes
-from pcdmx._spectral.zones.squaring import Radial
+from pcdmx._spectral.squaring.dvr import Nodes
+from pcdmx._spectral.squaring.kernels import Radial
 
 pytestmark = pytest.mark.usefixtures("level")
 

@@ -16,7 +16,8 @@ from scipy.special import ive
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
 from pcdmx._spectral import continuum
-from pcdmx._spectral.basis import tails, thermal
+from pcdmx._spectral.basis import selection as thermal
+from pcdmx._spectral.basis import tails
 from pcdmx._spectral.workers import Workers
 
 CARBON = 21868.66

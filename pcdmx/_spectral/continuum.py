@@ -15,11 +15,11 @@ import numpy as np
 from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.classical import NEAREST, Landscape
+from pcdmx._spectral.eigenstates import STARTS, needs_tails, sphere_profile
 from pcdmx._spectral.hemisphere import SERIES_SIGMA, SHARE, Hemisphere
+from pcdmx._spectral.plan.wkb import NEAREST, Landscape
 from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.weak_coupling import relative_goal, typical_action
-from pcdmx._spectral.whole_sphere import STARTS, needs_tails, sphere_profile
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 

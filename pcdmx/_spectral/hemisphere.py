@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pcdmx._spectral.classical import Landscape, domain
 from pcdmx._spectral.convergence import UNRELATED
+from pcdmx._spectral.plan.cutoffs import FARTHEST_WALL
+from pcdmx._spectral.plan.wkb import Landscape, domain
 from pcdmx._spectral.profile import ActionAt
 from pcdmx._spectral.series import Expansion
+from pcdmx._spectral.squaring.coriolis import Tide
+from pcdmx._spectral.squaring.solve import tide_on, zone_profile
 from pcdmx._spectral.weak_coupling import Variation, typical_action
 from pcdmx._spectral.workers import Workers
-from pcdmx._spectral.zones.layout import FARTHEST_WALL
-from pcdmx._spectral.zones.tides import Tide
-from pcdmx._spectral.zones.zone import tide_on, zone_profile
 from pcdmx._support.arguments import Floats, Integers, Mask
 
 SERIES_SIGMA = 0.47  # from here on, the series holds nowhere

@@ -21,11 +21,11 @@ from pcdmx._spectral.basis.bound_states import deep_count, refined_states
 from pcdmx._spectral.basis.momenta import Sector, last_momentum
 from pcdmx._spectral.basis.pair import Pair, parity_basis
 from pcdmx._spectral.basis.radial import Hamiltonian
-from pcdmx._spectral.basis.thermal import background, thermal_hamiltonians, thermal_mesh
+from pcdmx._spectral.basis.selection import background, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.basis.wigner import body_frame, wigner_matrices
 from pcdmx._spectral.convergence import Points, converge
+from pcdmx._spectral.eigenstates import check_work
 from pcdmx._spectral.profile import free_density_terms
-from pcdmx._spectral.whole_sphere import check_work
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at_entries

@@ -15,7 +15,7 @@ from pcdmx._physics.free import log_kernel
 from pcdmx._spectral.basis.mesh import locate
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.radial import RadialProblem
-from pcdmx._spectral.basis.thermal import thermal_mesh
+from pcdmx._spectral.basis.selection import thermal_mesh
 from pcdmx._spectral.links.sample import FreeStep
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats

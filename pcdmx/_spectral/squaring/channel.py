@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcdmx._spectral.plan.cutoffs import projection_weight
+from pcdmx._spectral.squaring.coriolis import RUNS, Splitting, Tide
+from pcdmx._spectral.squaring.kernels import Radial
 from pcdmx._spectral.workers import OutOfReachError, Workers
-from pcdmx._spectral.zones.layout import projection_weight
-from pcdmx._spectral.zones.squaring import Radial
-from pcdmx._spectral.zones.tides import RUNS, Splitting, Tide
 from pcdmx._support.arguments import Floats, Integers
 
 KEPT_BYTES = 8e7  # of ladders; any more are made again when they are needed

@@ -4,7 +4,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from pcdmx._native.vectors cimport LANES
-from pcdmx._spectral.zones.panels cimport mix, padded
+from pcdmx._spectral.squaring.panels cimport mix, padded
 
 
 cdef inline void add_term(

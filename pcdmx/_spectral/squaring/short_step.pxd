@@ -8,7 +8,7 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from pcdmx._native.vectors cimport LANES, VECTORS, Vector
-from pcdmx._spectral.zones.panels cimport clear_faint
+from pcdmx._spectral.squaring.panels cimport clear_faint
 
 cdef extern from *:
     """

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.classical import Excursions, domain, resolving_edges
-from pcdmx._spectral.zones.nodes import Nodes
+from pcdmx._spectral.plan.wkb import Excursions, domain, resolving_edges
+from pcdmx._spectral.squaring.dvr import Nodes
 from pcdmx._support.arguments import Floats
 
 FARTHEST_WALL = 2.9  # the frame of the centre of mass is singular at pi

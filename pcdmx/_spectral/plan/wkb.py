@@ -17,7 +17,7 @@ import numpy as np
 
 from pcdmx._spectral.basis.mesh import adapted_edges, bounded_potential, order_for
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.basis.thermal import ground_state
+from pcdmx._spectral.basis.selection import ground_state
 from pcdmx._spectral.workers import OutOfReachError
 from pcdmx._support.arguments import Floats
 

@@ -10,9 +10,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from pcdmx._native.vectors cimport LANES
-from pcdmx._spectral.zones.panels cimport Kernel, apply_kernel, mix, padded, square
-from pcdmx._spectral.zones.short_step cimport POLE, Factor, factorise, row_of, short_step
-from pcdmx._spectral.zones.tide_steps cimport add_term, exponential
+from pcdmx._spectral.squaring.panels cimport Kernel, apply_kernel, mix, padded, square
+from pcdmx._spectral.squaring.short_step cimport POLE, Factor, factorise, row_of, short_step
+from pcdmx._spectral.squaring.coriolis_steps cimport add_term, exponential
 
 ctypedef const double[:, :, ::1] Functions
 ctypedef const double[:, :, :, ::1] Ladder  # kernels, each the square of the last

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.classical import Excursions, Landscape, domain
+from pcdmx._spectral.plan.cutoffs import projection_stride, projection_weight, zone_nodes
+from pcdmx._spectral.plan.wkb import Excursions, Landscape, domain
 from pcdmx._spectral.profile import (
     ActionAt,
     Profile,
@@ -21,13 +22,13 @@ from pcdmx._spectral.profile import (
     panel_angles,
     panels_between,
 )
+from pcdmx._spectral.squaring import coriolis as tides
+from pcdmx._spectral.squaring import kernels as squaring
+from pcdmx._spectral.squaring.channel import KEPT_BYTES, channels_for, summed_densities
+from pcdmx._spectral.squaring.kernels import Radial
+from pcdmx._spectral.squaring.samples import Samples, samples_for
 from pcdmx._spectral.weak_coupling import Variation
 from pcdmx._spectral.workers import OutOfReachError, Workers
-from pcdmx._spectral.zones import squaring, tides
-from pcdmx._spectral.zones.channel import KEPT_BYTES, channels_for, summed_densities
-from pcdmx._spectral.zones.layout import projection_stride, projection_weight, zone_nodes
-from pcdmx._spectral.zones.samples import Samples, samples_for
-from pcdmx._spectral.zones.squaring import Radial
 from pcdmx._support.arguments import Floats
 
 _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree

@@ -16,9 +16,9 @@ from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.radial import Hamiltonian
+from pcdmx._spectral.basis.selection import BOUND, ground_state, thermal_hamiltonians, thermal_mesh
 from pcdmx._spectral.basis.tails import Tails
-from pcdmx._spectral.basis.thermal import BOUND, ground_state, thermal_hamiltonians, thermal_mesh
-from pcdmx._spectral.classical import Excursions, Landscape, domain, resolving_edges
+from pcdmx._spectral.plan.wkb import Excursions, Landscape, domain, resolving_edges
 from pcdmx._spectral.profile import Profile, free_density_terms, panel_angles, panels_between
 from pcdmx._spectral.weak_coupling import Variation
 from pcdmx._spectral.workers import OutOfReachError, Workers

@@ -9,7 +9,7 @@ from pcdmx._native import kernel
 from pcdmx._spectral.basis.mesh import bounded_potential
 from pcdmx._spectral.basis.momenta import rotor_sum
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.zones.nodes import Nodes
+from pcdmx._spectral.squaring.dvr import Nodes
 from pcdmx._support.arguments import Floats, Integers
 
 _LONGEST_STEP = 0.1  # in t E; the short step's error in E is then 2e-11 E
