@@ -43,6 +43,7 @@ endif
 kernels = {
   'bridge': ['pcdmx/_montecarlo/bridge.pyx', []],
   'chains': ['pcdmx/_simulation/chains.pyx', cc.get_supported_arguments('-funroll-loops')],
+  'elimination': ['pcdmx/_spectral/basis/elimination.pyx', []],
   'power_series': ['pcdmx/_spectral/basis/power_series.pyx', []],
   'propagation': ['pcdmx/_spectral/squaring/propagation.pyx', []],
   # The listing's rounding is reproduced, so only explicit multiply-adds may be fused.

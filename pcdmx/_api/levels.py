@@ -122,7 +122,7 @@ def levels(
     wave_functions = np.zeros((count, len(projections), len(angles)))
     unreached, functions = (len(projections) - coefficients.shape[1]) // 2, mesh.sparse_at(angles)
     for values, state in zip(wave_functions, coefficients, strict=True):
-        sign = _leading_sign((mesh.sparse_values @ state.T).T)
+        sign = _leading_sign(mesh.on_nodes(state.T).T)
         values[unreached : len(values) - unreached] = sign * (functions @ state.T).T
     missed = np.flatnonzero(~(error <= allowed(np.abs(spectrum.energies).max())))
     cause = "the potential is too rough, the momentum too large or tol too near rounding"

@@ -13,3 +13,4 @@ class Solution:
     problems: tuple[str, ...] = ()
     samples: Integers | None = None
     action_dt: Floats | None = None
+    methods: tuple[tuple[float, float, str], ...] = ()  # from and to which angle; none if just one

@@ -1,137 +1,202 @@
-"""The exact diagonal action at every angle, by whichever routes suit the thermal length.
+"""The exact diagonal action at every angle: each region is planned, solved and checked."""
 
-A long thermal length takes the whole sphere at once. A short one takes zones round contact and
-round the antipode, and the small-time series between: the work then has no radius in it.
-"""
-
-import contextlib
-import functools
 import math
-import operator
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcdmx._physics.potentials import NamedPotential
-from pcdmx._physics.system import System
+from pcdmx._spectral import eigenstates
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.eigenstates import STARTS, needs_tails, sphere_profile
-from pcdmx._spectral.hemisphere import SERIES_SIGMA, SHARE, Hemisphere
-from pcdmx._spectral.plan.wkb import NEAREST, Landscape
+from pcdmx._spectral.convergence import EFOLDS_STEP, converge
+from pcdmx._spectral.plan.cutoffs import eigenstate_plan, squaring_plan
+from pcdmx._spectral.plan.data import Method, Region
+from pcdmx._spectral.plan.regions import RANGE, Planner, summed_over
+from pcdmx._spectral.plan.wkb import Paths, domain
 from pcdmx._spectral.profile import Profile
-from pcdmx._spectral.weak_coupling import relative_goal, typical_action
-from pcdmx._spectral.workers import OutOfReachError, Workers
-from pcdmx._support.arguments import Floats
+from pcdmx._spectral.series import refined_series
+from pcdmx._spectral.squaring import solve as squaring
+from pcdmx._spectral.weak_coupling import Goal, Variation
+from pcdmx._spectral.workers import Workers
+from pcdmx._support.arguments import Floats, Integers
 
-RANGE = 500  # how far above its least value P is promised
-WHOLE_SPHERE_SIGMA = SERIES_SIGMA  # from this thermal length on, the zones are never of use
-# From this thermal length on, the sphere's few states cost less than a tide of this size. Equal
-# masses are an exception: their tide is cheap, and their states are many.
-_FEW_STATES_SIGMA, _DEAR_TIDE = 0.35, 0.14
-_SEAM_STEPS = np.array([0.1, 0.2, 0.35, 0.5, 0.7])  # from the equator
-_RANGE_MARGIN = 40  # for the error of the classical P, by which the range is judged
+_SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
+_MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree
+_FELT = 40.0  # the excess past which no path feels the potential, even to rounding
+_SHORTEST_SUMMED = 0.2  # the thermal length below which the sum is out of reach, or takes minutes
+_CAUSES = {
+    Method.SERIES: "the heat-kernel series does not converge there",
+    Method.NONE: f"P is out of range, over {RANGE} above its least value or too near a steep pole",
+}
+
+
+@dataclass(frozen=True)
+class _Solved:
+    profile: Profile
+    pair: Pair  # whose walls' logarithm the profile leaves out
+    cause: str  # of any miss
 
 
 class ExactAction:
-    """Angles to the rows P, t dP/dt and error. Each part is solved when it is first asked for.
+    """Angles to the rows P, t dP/dt and error.
 
-    Outside `span`, P is in a hard core or past the range. It is then given as infinite: with no
-    error if it truly rises without bound, and else with an infinite one.
+    Outside `span`, P is in a hard core, under a wall or past the range. It is then given as
+    infinite, and in the last case so is its error.
     """
 
-    def __init__(
-        self, system: System, t: float, tol: float, workers: Workers, wanted: Floats | None
-    ) -> None:
+    def __init__(self, pair: Pair, tol: float, workers: Workers, wanted: Floats | None) -> None:
         """`wanted` are the angles that it will be asked for, if they are known."""
-        self.pair = pair = Pair.of(system, t)
-        self._wanted, self._workers = wanted, workers
-        sides = [Landscape(pair), Landscape(pair.reflected())]
-        ceiling = sides[0].lowest + RANGE + _RANGE_MARGIN
-        low, self._inner_error = _first_angle(sides[0], ceiling, math.pi)
-        from_far, self._outer_error = _first_angle(sides[1], ceiling, math.pi - low)
-        self.span = low, math.pi - from_far
-        # The near side keeps a core's wall, unless the far side's zones would come up to it.
-        self._seam = max(math.pi / 2, low + 6 * pair.sigma * (low > 0))
-        if self._seam > math.pi - 6 * pair.sigma:
-            self._seam = math.pi / 2 if low < math.pi / 2 - 0.1 else low
-        named = isinstance(system.potential, NamedPotential)
+        self.pair, self._workers = pair, workers
+        self.goal = Goal.of(pair, _SHARE * tol)
+        self._planner = Planner(pair, self.goal)
+        self._solved: dict[Region, _Solved] = {}
+        self._summed = pair.fixed_centre  # whether the sum over eigenstates has had its turn
+        self._adopt(self._planner.regions(wanted))
 
-        def hemispheres(seam: float) -> tuple[Hemisphere, Hemisphere]:
-            return (
-                Hemisphere(sides[0], low, min(seam, self.span[1]), tol, workers, named=named),
-                Hemisphere(sides[1], from_far, math.pi - max(seam, low), tol, workers, named=named),
-            )
+    def _adopt(self, regions: list[Region]) -> None:
+        self.regions = regions
+        finite = [x.angles for x in regions if x.method not in (Method.WALL, Method.NONE)]
+        self.span = (finite[0][0], finite[-1][1]) if finite else (math.pi, math.pi)
+        meshed = (Method.SQUARING, Method.EIGENSTATES)
+        new = [x for x in regions if x.method in meshed and x not in self._solved]
+        self._solved.update(zip(new, self._workers.map_all(self._solve, new), strict=True))
 
-        self._near, self._far = hemispheres(self._seam)
-        if not pair.fixed_centre and pair.sigma < WHOLE_SPHERE_SIGMA:
-            self._move_seam(hemispheres)
-        self._goal = SHARE * tol
-        if not (pair.walls[0] or pair.steep):
-            self._goal = float(relative_goal(self._goal, typical_action(pair)))
-        self._whole = not pair.fixed_centre and self._prefers_sphere()
+    def replan(self, missed: Floats) -> bool:
+        """Give the angles that `missed` to the next method, and say whether there was one."""
+        places, before = self.region_of(missed), self.regions
+        failed = {before[place]: missed[places == place] for place in np.unique(places).tolist()}
+        if self._workers.late:
+            return False
+        if any(region.method is Method.SERIES for region in failed):
+            self._adopt([part for region in before for part in self._parts(region, failed)])
+        elif not self._summed:
+            self._sum_instead([x for x in failed if x.method is Method.SQUARING])
+        return self.regions != before
 
-    def _move_seam(self, hemispheres: Callable[[float], tuple[Hemisphere, Hemisphere]]) -> None:
-        """A deep pit draws paths from past the equator. Its own side must then take those too."""
-        direction = int(self._near.stays_clear) - int(self._far.stays_clear)
-        if not direction or not (self._near if direction > 0 else self._far).landscape.has_pit:
+    def _parts(self, region: Region, failed: Mapping[Region, Floats]) -> list[Region]:
+        if region.method is Method.SERIES and region in failed:
+            return self._planner.without_series(region, failed[region])
+        return [region]
+
+    def _sum_instead(self, failed: list[Region]) -> None:
+        """One sum over eigenstates replaces those regions in which it does better."""
+        self._summed = True
+        if not failed or self.pair.sigma < _SHORTEST_SUMMED:
             return
-        for seam in self._seam + direction * _SEAM_STEPS:
-            near, far = hemispheres(seam)
-            if near.stays_clear and far.stays_clear:
-                self._seam, self._near, self._far = seam, near, far
-                return
-
-    def _prefers_sphere(self) -> bool:
-        sides, sigma = (self._near, self._far), self.pair.sigma
-        if sigma >= WHOLE_SPHERE_SIGMA or not all(side.stays_clear for side in sides):
-            return True
-        if sigma < _FEW_STATES_SIGMA or self.pair.about_centre_of_mass().k_step > 1:
-            return False
-        if needs_tails(self._near.landscape.survey(*self.span, STARTS), self._goal):
-            return False
-        return any(side.strongest_tide().size > _DEAR_TIDE for side in sides)
+        (solved,) = self._workers.map_all(self._solve, [summed_over(failed)])
+        better = {
+            region: summed_over([region])
+            for region in failed
+            if solved.profile.errors.max() < self._solved[region].profile.errors.max()
+        }
+        self._solved.update(dict.fromkeys(better.values(), solved))
+        self._adopt([better.get(region, region) for region in self.regions])
 
     def __call__(self, theta: Floats) -> Floats:
-        pair, (low, high) = self.pair, self.span
-        rows = np.empty((3, len(theta)))
-        if self._whole:
-            rows[:] = self._sphere(np.clip(theta, low, high))
-            rows[0] += pair.wall_term(theta)
-        else:
-            near = (theta <= self._seam) & (self._seam > low) | (theta < low)
-            sides = (self._near, theta[near]), (self._far, math.pi - theta[~near])
-            # Side by side at first. If time runs out, each part is then asked for, and says so.
-            with contextlib.suppress(OutOfReachError):
-                parts = [part for side, angles in sides for part in side.unsolved_zones(angles)]
-                list(self._workers.map(operator.call, parts))
-            rows[:, near], rows[:, ~near] = (side(angles) for side, angles in sides)
-        for outside, error in ((theta < low, self._inner_error), (theta > high, self._outer_error)):
-            if self._whole or error == 0:
-                rows[:, outside] = np.c_[[np.inf, np.nan, error]]
-        for pole, side in ((0, pair), (math.pi, pair.reflected())):
-            if side.steep:
-                rows[:, theta == pole] = np.c_[[np.inf, np.nan, 0]]
-        if pair.walls[0]:
-            rows[:, theta <= pair.walls[0]] = np.c_[[np.inf, 0, 0]]
+        rows = np.tile([[np.inf], [0.0], [0.0]], len(theta))
+        places = self.region_of(theta)
+        for index in np.unique(places[places >= 0]):
+            region, own = self.regions[index], places == index
+            rows[:, own] = self._rows(
+                region, math.pi - theta[own] if region.mirrored else theta[own]
+            )
+        for pole, steep in zip((0, math.pi), self.pair.steep_poles, strict=True):
+            rows[:, (theta == pole) & steep] = np.c_[[np.inf, np.nan, 0]]
         return rows
 
-    @functools.cached_property
-    def _sphere(self) -> Profile:
-        low, high = self.span
-        if self._wanted is not None and low > self.pair.walls[0]:  # each e-fold of a barrier costs
-            low = self._wanted[self._wanted >= low].min(initial=(low + high) / 2)
-        return sphere_profile(self._near.landscape, low, high, self._goal, self._workers)
+    def region_of(self, theta: Floats) -> Integers:
+        """-1 in a hard core. Of two regions that meet, one that gives a value has the angle."""
+        if not self.regions:
+            return np.full(len(theta), -1)
+        low, high = np.array([region.angles for region in self.regions]).T
+        places = np.searchsorted((high[:-1] + low[1:]) / 2, theta)
+        blank = np.array([x.method in (Method.WALL, Method.NONE) for x in self.regions])
+        places += blank[places] & (theta == np.r_[low[1:], np.nan][places])
+        return np.where((theta <= self.pair.walls[0]) & (self.pair.walls[0] > 0), -1, places)
+
+    def cause(self, region: Region) -> str:
+        """Why a region misses its goal, if it does."""
+        return self._solved[region].cause if region in self._solved else _CAUSES[region.method]
+
+    def landmarks(self) -> Floats:
+        """Angles between which P has no feature of its own."""
+        found = [self._planner.probes(False)[::4], math.pi - self._planner.probes(True)[::4]]
+        for region in filter(self._solved.__contains__, self.regions):
+            edges = np.clip(self._solved[region].profile.edges, region.low, region.high)
+            found.append(math.pi - edges if region.mirrored else edges)
+        return np.unique(np.concatenate(found))
+
+    def _rows(self, region: Region, theta: Floats) -> Floats:
+        if region.method is Method.SERIES:
+            pair = self._planner.sides[region.mirrored].pair
+            return refined_series(pair, theta, self.goal) + np.outer(
+                [0, 0, 1], pair.t_phi_error(theta)
+            )
+        if region.method is Method.WALL:
+            return np.c_[[np.inf, np.nan, 0]]
+        if region.method is Method.NONE:
+            between = self.span[0] < np.mean(region.angles) < self.span[1]
+            return np.c_[[np.nan if between else np.inf, np.nan, np.inf]]
+        solved = self._solved[region]
+        rows = solved.profile(theta)
+        rows[0] += solved.pair.wall_term(theta)
+        return rows
+
+    def _solve(self, region: Region) -> _Solved:
+        pair, paths = self._planner.sides[region.mirrored].pair, self._planner.paths(region)
+        variation = Variation.of(pair, *domain(paths, _FELT))
+        pairs = variation.pairs
+        if len(pairs) > 1:  # a weak region is far from any core, and has no logarithm to take out
+            pairs = [replace(each, walls=(0, math.pi)) for each in pairs]
+        goal = float(self.goal.at(_scale(pair, region)))
+        first = variation.efolds(goal) + _MARGIN
+
+        def solution(efolds: float) -> Profile:
+            accuracy = variation.accuracy(efolds)
+            if region.method is Method.SQUARING:
+                refinement = max(round((efolds - first) / EFOLDS_STEP), 0)
+                steps = squaring_plan(pair, paths, efolds, accuracy, refinement)
+                steps = replace(steps, lowest=steps.lowest - variation.background)
+                found = squaring.solve(pairs, steps, self._workers)
+            else:
+                states = eigenstate_plan(pair, paths, efolds, accuracy)
+                states = replace(
+                    states,
+                    lowest=states.lowest - variation.background,
+                    precision=states.precision * variation.gain,
+                )
+                found = eigenstates.solve(pairs, states, self._workers)
+            # Two solutions can agree by chance, so none claims more than it was built for.
+            return replace(found, errors=found.errors + 2 * accuracy * variation.gain)
+
+        found, cause = converge(solution, first, variation.goal(goal), self._workers)
+        if found is None:
+            return _Solved(Profile.unknown(region.low, region.high), pairs[0], cause)
+        series = found.series / variation.gain
+        series[0] += variation.background
+        errors = variation.restored_errors(found.errors)
+        noise = _noise(pair, paths, found.edges)
+        if noise.max() > max(goal / 4, errors.max()):
+            cause = "the potential's own values are too noisy"
+        return _Solved(Profile(found.edges, series, errors + noise), pairs[0], cause)
 
 
-def _first_angle(landscape: Landscape, ceiling: float, limit: float) -> tuple[float, float]:
-    """Where P comes within the range, and the error of calling it infinite before that."""
-    pair = landscape.pair
-    if not pair.steep:
-        # However high a pole lies, it is within reach if its paths meet nothing much lower.
-        paths = landscape.excursions(pair.walls[0])
-        if paths.action - paths.energy < RANGE / 2:
-            return pair.walls[0], math.inf
-        return landscape.first_angle_below(ceiling, pair.walls[0], limit), math.inf
-    first = landscape.first_angle_below(ceiling, 0, limit)
-    # Under 1 / d^2, P rises only as a logarithm, and may never leave the range.
-    return (first, 0) if first > 0 else (NEAREST * min(pair.sigma, 1), math.inf)
+def _noise(pair: Pair, paths: Sequence[Paths], edges: Floats) -> Floats:
+    """What the survey's error may add in each panel. Paths spend a time 1 / (t phi - E) in a wall."""
+    felt = []
+    for each in paths:
+        stay = (1 + each.action - each.energy) / (
+            1 + np.abs(pair.bounded(each.theta) - each.energy)
+        )
+        error = np.nan_to_num(pair.t_phi_error(each.theta), posinf=0)
+        felt.append(np.max(error * np.minimum(stay, 1) * np.exp(-each.excess)))
+    first, last = np.searchsorted([each.start for each in paths], [edges[:-1], edges[1:]])
+    return np.array([max(felt[max(a - 1, 0) : b + 1]) for a, b in zip(first, last, strict=True)])
+
+
+def _scale(pair: Pair, region: Region) -> Floats:
+    """The size of P that a region's goal is relative to."""
+    theta, t_phi = pair.samples
+    features = t_phi[(theta > region.low) & (theta < region.high) & (not pair.analytic)]
+    outer = np.array([(region.low + region.high) / 2, region.high])
+    return np.asarray(np.abs(np.r_[features, pair.bounded(np.minimum(outer, 3))]).max())

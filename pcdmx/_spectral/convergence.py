@@ -18,7 +18,8 @@ EFOLDS_STEP = 3.0  # errors fall 20 times, so the change is nearly all the coars
 FEWEST_EFOLDS = 8.0  # below this, errors do not yet fall steadily
 UNRELATED = 0.05  # two solutions that differ by more say nothing about either's error
 _NEARLY = 5.0  # times the goal. So near, one step in vain is forgiven: errors fall unevenly
-_MOST_EFOLDS = 42.0  # rounding, at 36, and two steps for terms that cancel
+_ROUNDING_EFOLDS = 30.0
+_MOST_EFOLDS = _ROUNDING_EFOLDS + 4 * EFOLDS_STEP  # for terms that cancel
 
 
 class Estimate(Protocol):
@@ -38,8 +39,8 @@ Found = TypeVar("Found", bound=Estimate)
 
 def converge(
     solve: Callable[[float], Found], efolds: float, goal: float, workers: Workers
-) -> Found | None:
-    """Raise `efolds` until two solutions agree within `goal`, or no more can be gained.
+) -> tuple[Found | None, str]:
+    """Raise `efolds` until two solutions agree within `goal`; and the cause, should they not.
 
     `solve` may raise OutOfReachError. None means that it always did. No value is tried twice.
     """
@@ -51,17 +52,20 @@ def converge(
         try:
             workers.check()
             current = solve(float(finer))
-        except OutOfReachError:
+        except OutOfReachError as error:
+            cause = str(error)
             break
+        rounded = current.errors.max() > goal / 4 or finer > _ROUNDING_EFOLDS
+        cause = "rounding errors are larger" if rounded else "finer solutions came no closer"
         earlier, best = best, current.against(previous)
         stalls += earlier is not None and _stalled(earlier, best, goal)
         if best.errors.max() <= goal or stalls > (best.errors.max() < _NEARLY * goal):
-            return best
+            return best, cause
         if finer >= first + 2 * EFOLDS_STEP and np.isinf(best.errors).all():
-            return best
+            return best, cause
         previous = current
     if best is not None and np.isfinite(best.errors).any():
-        return best
+        return best, cause
 
     # Too dear to give a bound: settle for the finest two solutions that can be had.
     for coarser in np.arange(first - EFOLDS_STEP, FEWEST_EFOLDS - EFOLDS_STEP, -EFOLDS_STEP):
@@ -69,9 +73,9 @@ def converge(
             workers.check()
             current = solve(float(coarser))
             if previous is not None:
-                return previous.against(current)
+                return previous.against(current), cause
             previous, best = current, current.against(None)
-    return best
+    return best, cause
 
 
 def _stalled(earlier: Found, later: Found, goal: float) -> bool:

@@ -11,126 +11,56 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logsumexp
 
-from pcdmx._spectral.basis.bound_states import deep_count, refined_states
-from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.basis.radial import Hamiltonian
-from pcdmx._spectral.basis.selection import BOUND, ground_state, thermal_hamiltonians, thermal_mesh
+from pcdmx._spectral.basis.selection import thermal_hamiltonians
 from pcdmx._spectral.basis.tails import Tails
-from pcdmx._spectral.plan.wkb import Excursions, Landscape, domain, resolving_edges
-from pcdmx._spectral.profile import Profile, free_density_terms, panel_angles, panels_between
-from pcdmx._spectral.weak_coupling import Variation
+from pcdmx._spectral.plan.data import EigenstatePlan
+from pcdmx._spectral.profile import Profile, free_density_terms, panel_angles
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
 _MOST_WORK = 6e10  # the sum of cubed matrix sizes in one solution: about 15 s of one core
-# Ranges of P past which new tails cost less than the basis that would hold them.
-_FAINT_BARRIER, _FAINT_WELL = 36.0, 20.0
-_ALWAYS_HELD = 14.0  # the same, for goals near rounding
 _EPSILON = 1e-14  # the rounding of a matrix's eigenvalues and vectors, on the scale of t E = 1
 _NOTHING = 1e30  # the energy that stands for a sector with no state that matters
-STARTS = 9  # of the classical survey
 _NEGLIGIBLE = 2.0  # further e-folds, since many states may each be just below the cut
 
 
-def sphere_profile(
-    landscape: Landscape, low: float, high: float, goal: float, workers: Workers
-) -> Profile:
-    """The action from `low` to `high`, to `goal` if that can be had."""
-    variation = Variation.of(landscape.pair, *landscape.pair.walls)
-    paths = landscape.survey(low, high, STARTS)
-
-    faint = needs_tails(paths, goal)
-    # A faint density needs more e-folds for the same error: so many by a variation of 12.
-    margin = float(np.interp(variation.size, [1, 12], [0, 2 + faint if _binds(paths) else 1.5]))
-    if landscape.pair.steep:  # its faint parts are all tails, which need none
-        margin = 0.0
-
-    def solve(efolds: float) -> Profile:
-        return _profile(variation, paths, efolds, workers, faint=faint)
-
-    return variation.converged(solve, goal, margin, workers) or Profile.unknown(low, high)
-
-
-def needs_tails(paths: Sequence[Excursions], goal: float) -> bool:
-    """Whether the density is anywhere too faint for the states as they come.
-
-    Without new tails, an eigenvector's rounding is spread over all angles.
-    """
-    above_rounding = max(2 * math.log(goal / (5 * _EPSILON)), _ALWAYS_HELD)
-    held = min(_FAINT_WELL if _binds(paths) else _FAINT_BARRIER, above_rounding)
-    whole = (paths[0].start, paths[-1].start) == (0, math.pi)
-    return bool(np.ptp([each.action for each in paths]) > held or not whole)
-
-
-def _binds(paths: Sequence[Excursions]) -> bool:
-    actions = [each.action for each in paths]
-    return bool(min(actions) < np.median(actions) + BOUND)
-
-
-def _profile(
-    variation: Variation,
-    paths: Sequence[Excursions],
-    efolds: float,
-    workers: Workers,
-    *,
-    faint: bool,
-) -> Profile:
-    """One solution. Its `errors` are those of rounding alone."""
-    pair, span = variation.pair, (paths[0].start, paths[-1].start)
-    ceiling = None
-    if faint:
-        mesh = Mesh(*resolving_edges(pair, paths, *_ends(pair, paths, efolds), efolds))
-        ceiling = _ceiling(pair, paths, variation.background, efolds)
-    else:
-        mesh = thermal_mesh(pair, math.pi, efolds)
-    hamiltonians = thermal_hamiltonians(variation.pairs, mesh, efolds, workers, ceiling)
-    edges = panels_between(mesh.edges, *span)
-    lowest = hamiltonians[0].blocks[0].energies[0]
-    # P bends sharply where a bound state's tail meets the continuum.
-    theta = panel_angles(edges, mesh.order * (2 if lowest < BOUND else 1) + 10)
-
-    interacting, *others = (_density(h, theta, efolds, ceiling, workers) for h in hamiltonians)
+def solve(pairs: Sequence[Pair], plan: EigenstatePlan, workers: Workers) -> Profile:
+    """The first pair's action, less that of a second if there is one. Its errors are rounding's."""
+    pair, panels = pairs[0], np.array(plan.panels)
+    theta = panel_angles(panels, plan.order)
+    hamiltonians = thermal_hamiltonians(pairs, plan, workers)
+    interacting, *others = (_density(each, theta, plan, workers) for each in hamiltonians)
     free = others[0] if others else free_density_terms(pair)[:, None]
     rows = (free - interacting) * [[1], [-1]]
-    highest = rows[0].reshape(len(edges) - 1, -1).max(axis=1)
-    faintness = 0 if faint else np.exp(np.minimum(highest - rows[0].min(), 200) / 2)
-    rounding = _EPSILON * (30 + pair.b_relative + np.abs(highest) + 2 * faintness)
+    rounding = 30 + pair.b_relative + np.abs(rows[0])
     rows[0] -= pair.wall_term(theta)
-    return Profile.through(edges, rows, rounding)
-
-
-def _ends(pair: Pair, paths: Sequence[Excursions], efolds: float) -> tuple[float, float]:
-    """The poles or a core; but a wall where the potential is so steep that no path gets near."""
-    low, high = domain(paths, efolds + 1)
-    first, last = pair.walls
-    return low if paths[0].start > first else first, high if paths[-1].start < last else last
-
-
-def _ceiling(pair: Pair, paths: Sequence[Excursions], background: float, efolds: float) -> float:
-    """The highest t E that matters at any angle."""
-    ground = ground_state(pair, math.pi)
-    zero_point = max(ground + background - min(each.t_phi.min() for each in paths), 0)
-    classical = max(each.highest_energy(efolds + _NEGLIGIBLE) for each in paths) - background
-    return float(max(classical + zero_point, ground + efolds + _NEGLIGIBLE))
+    if not plan.tails:  # an eigenvector's rounding is spread over all angles
+        lowest = min(rows[0].min(), hamiltonians[0].ground)
+        rounding += 2 * np.exp(np.minimum(rows[0] - lowest, 200) / 2)
+    return Profile.through(panels, rows, _EPSILON * rounding.reshape(len(panels) - 1, -1).max(1))
 
 
 def check_work(hamiltonian: Hamiltonian, sectors: list[Sector], most: float = _MOST_WORK) -> None:
-    if sum(float(hamiltonian.sizes[sector[-1]].sum()) ** 3 for sector in sectors) > most:
-        raise OutOfReachError
+    if sum(sum(hamiltonian.sizes(x[0], x[-1])) ** 3 for x in sectors) > most:
+        raise OutOfReachError("the sum over eigenstates needs too many of them")
 
 
 def _density(
-    hamiltonian: Hamiltonian, theta: Floats, efolds: float, ceiling: float | None, workers: Workers
+    hamiltonian: Hamiltonian, theta: Floats, plan: EigenstatePlan, workers: Workers
 ) -> Floats:
-    """The rows ln(8 pi^2 rho) and t <E>. The states below a `ceiling` get new tails."""
-    pair, blocks = hamiltonian.pair, hamiltonian.blocks
+    """The rows ln(8 pi^2 rho) and t <E>."""
+    pair, blocks, efolds = hamiltonian.pair, hamiltonian.blocks, plan.efolds
     elements = hamiltonian.mesh.sparse_at(theta)
     functions = [elements @ block.coefficients for block in blocks]
     sectors = weighted_sectors(pair, hamiltonian.k_max, efolds)
     check_work(hamiltonian, sectors)
-    tails = None if ceiling is None else Tails(hamiltonian, ceiling, efolds + _NEGLIGIBLE)
+    # States get denser with the energy, and beside a wall each gives more: E^3 in all.
+    spare = 3 * math.log(efolds)
+    ceiling = hamiltonian.ground + plan.energy_range + spare
+    tails = Tails(hamiltonian, ceiling, efolds + _NEGLIGIBLE) if plan.tails else None
 
     def plain_squares(sector: Sector) -> tuple[Floats, Floats]:
         momentum, _, parity, projections = sector
@@ -145,14 +75,8 @@ def _density(
             return np.full(1, _NOTHING), np.zeros((len(theta), 1))
         parts = zip(projections, rows, strict=True)
         states = np.array([blocks[k].coefficients @ part[:, :count] for k, part in parts])
-        if deep := min(deep_count(pair, momentum, energies), count):
-            depths = tails.unmended_efolds(momentum, energies[:deep]) + _NEGLIGIBLE
-            energies[:deep], refined = refined_states(
-                hamiltonian, sector, energies, rows, deep, efolds, depths
-            )
-            states[:, :, :deep] = 0
-            states[: len(refined), :, :deep] = refined
-        states = tails.mended(sector, energies[:count], states, workers.check)
+        workers.check()
+        tails.mend(sector, energies[:count], states)
         return energies[:count], sum(((elements @ part) ** 2 for part in states), np.zeros(1))
 
     def contribution(sector: Sector) -> Floats:

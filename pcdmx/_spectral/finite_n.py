@@ -15,29 +15,32 @@ from pcdmx._spectral.basis.momenta import Sector, weighted_sectors
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._spectral.convergence import EFOLDS_STEP, FEWEST_EFOLDS, Points, converge
 from pcdmx._spectral.profile import free_density_terms
-from pcdmx._spectral.weak_coupling import Variation, relative_goal, typical_action
+from pcdmx._spectral.weak_coupling import Goal, Variation
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats, Integers
 
+_PLENTY = 0.2  # an action this large has relative digits enough at the absolute tolerance
+_STEEPEST, _MOST_HALVINGS = (
+    6.0,
+    30,
+)  # the change of tau phi on a panel; a wall is reached long before
 _LARGEST_DEGREE = 260  # V's matrices then take 100 MB
 _MOST_OPERATIONS = 4e11  # about half a minute of one core
 _MOST_HARMONICS = 1e7  # 80 MB
 
 
-def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Floats, Floats]:
-    """P and a bound on its error."""
+def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Floats, Floats, str]:
+    """P, a bound on its error, and the cause of any miss."""
     system, links = request.system, int(request.n)
     action, error = request.end_point(theta), np.zeros(len(theta))
     wanted = np.isfinite(action)
     if links == 1 or not wanted.any() or (system.uncharged and not system.core):
-        return action, error
+        return action, error, ""
 
     unscaled = Pair.of(system, request.t)
     variation = Variation.of(unscaled, system.core_angle, math.pi)
     pair, power = variation.pair, system.singular_power(request.t / links)
-    goal = request.tol
-    if not system.core:
-        goal = float(relative_goal(goal, typical_action(unscaled)))
+    goal = request.tol * min(Goal.of(unscaled, 1).least / _PLENTY, 1)
     first = max(1 + variation.efolds(goal), FEWEST_EFOLDS)
     if not _affordable(
         pair, links, wanted.sum(), min(first, 1 - math.log(request.tol)) + EFOLDS_STEP
@@ -49,20 +52,21 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
 
     def solve(efolds: float) -> Points:
         if not _affordable(pair, links, wanted.sum(), efolds):
-            raise OutOfReachError
+            raise OutOfReachError("it needs too many spherical harmonics")
         inner, *free = (
             _inner_action(each, links, power, theta[wanted], efolds, workers)
             for each in variation.pairs
         )
         return Points(inner - sum(free), 1e-13 * (links + np.abs(inner)))
 
-    found = converge(solve, first, variation.goal(goal), workers)
+    found, cause = converge(solve, first, variation.goal(goal), workers)
     if found is None:
         action[wanted], error[wanted] = np.nan, np.inf
     else:
         action[wanted] += found.action / variation.gain + variation.background * (1 - 1 / links)
         error[wanted] = variation.restored_errors(found.errors)
-    return action, error
+        error[wanted] += unscaled.t_phi_error(theta[wanted]) + 1e-15 * np.abs(action[wanted])
+    return action, error, cause
 
 
 def _cutoffs(pair: Pair, links: int, efolds: float) -> tuple[int, int]:
@@ -98,9 +102,10 @@ def _boltzmann(
     half = (math.pi - core) / 2
     uniform = np.linspace(0, half, degree // 6 + 2)
     edges = np.r_[0, uniform[1] / 3.0 ** np.arange(layers, 0, -1), uniform[1:]]
-    near, near_weights = quadrature(core + edges, round(efolds / 2) + 14)
-    far, far_weights = quadrature(edges, round(efolds / 2) + 14)
-    exponent = np.r_[pair.t_phi(near), pair.reflected().t_phi(far)] / links
+    mirror, count = pair.reflected(), round(efolds / 2) + 14
+    near, near_weights = quadrature(_followed(pair, core + edges, links), count)
+    far, far_weights = quadrature(_followed(mirror, edges, links), count)
+    exponent = np.r_[pair.bounded(near), mirror.bounded(far)] / links
     with np.errstate(divide="ignore"):
         logs = np.log(np.r_[near_weights, far_weights]) - exponent
     shift = -float(logsumexp(logs))
@@ -110,6 +115,18 @@ def _boltzmann(
         values = _harmonics(degree, k_max, theta[part]) * roots[part]
         matrix += values @ values.swapaxes(1, 2)
     return matrix, shift
+
+
+def _followed(pair: Pair, edges: Floats, links: int) -> Floats:
+    """Panels on the potential's pieces, halved until its exponential is as smooth as it is."""
+    edges = pair.panels(edges)
+    for _ in range(_MOST_HALVINGS):
+        values = pair.bounded(quadrature(edges, 8)[0]).reshape(-1, 8) / links
+        steep = (np.ptp(values, axis=1) > _STEEPEST) & (values.min(axis=1) < values.min() + 750)
+        if not steep.any():
+            break
+        edges = np.union1d(edges, (edges[1:] + edges[:-1])[steep] / 2)
+    return edges
 
 
 def _inner_action(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pcdmx._physics.interpolation import SAME_ANGLE, exact_spline, wall_term
-from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.continuum import ExactAction
 from pcdmx._spectral.profile import ActionAt
 from pcdmx._support.arguments import Floats
 
@@ -13,36 +13,37 @@ _WALL_GAP = 1e-4  # from a hard core to the first finite row, on the scale over 
 _STEP_OUT = 4 * SAME_ANGLE  # from the last finite row to the first that is too high
 _MOST_ROUNDS = 16  # of halving: to 1e-5 of the first gaps
 _MOST_ANGLES = 20_000
-_MOST_SCANNED = 1_000_000
-_MOST_LANDMARKS = 200
+_CROWDED = 1e-3  # of the scale over which P bends: rows so close would only fit each other's errors
 
 
 def adapted_grid(
-    action_at: ActionAt,
-    pair: Pair,
-    span: tuple[float, float],
-    contact_slope: float | None,
-    tol: float,
-    landmarks: Floats,
+    action_at: ExactAction, contact_slope: float | None, tol: float
 ) -> tuple[Floats, Floats, Floats]:
     """Angles, the rows of `action_at` there, and the middles of any gaps that are still too wide.
 
-    P is finite within `span`. Rows at the poles and just outside it mark where it is not.
+    P is finite within its span. Rows at the poles and just outside it mark where it is not.
     """
-    (low, high), core = span, pair.walls[0]
+    pair, (low, high) = action_at.pair, action_at.span
+    core = pair.walls[0]
+    if low >= high:
+        return np.array(pair.walls), action_at(np.array(pair.walls)), np.empty(0)
     length = min(pair.sigma, 1.0, high - low)
     half = (high - low) / 2
     outward = np.geomspace(length / 256, half, round(2 * math.log(400 / length)) + 2)[:-1]
     first = low + _WALL_GAP * min(length, core) * (low == core)
     theta = np.r_[first, low + outward, low + half, high - outward[outward > length / 8], high]
-    if 0 < low < length / 256:  # P bends on the scale of the distance from contact
-        theta = np.r_[theta, np.geomspace(low, length / 256, round(math.log(length / low)))[1:-1]]
+    landmarks = action_at.landmarks()
     theta = np.union1d(theta, landmarks[(landmarks > first) & (landmarks < high)])
+    scale = np.minimum(np.minimum(theta, math.pi - theta)[1:-1], length)
+    apart = np.minimum(np.diff(theta)[:-1], high - theta[1:-1]) > _CROWDED * scale
+    theta = theta[np.r_[True, apart, True]]
 
     def smooth_at(theta: Floats) -> Floats:
         return action_at(theta) - np.outer([1, 0, 0], wall_term(theta, core))
 
-    theta, rows, coarse = _refined(smooth_at, theta, length, contact_slope, tol)
+    theta, rows, coarse = _refined(
+        smooth_at, theta, length, contact_slope, tol, action_at.goal.least
+    )
     rows[0] += wall_term(theta, core)
     rows[2] += np.spacing(np.abs(wall_term(theta, core))) * (core > 0)
     below = np.unique([0, core, max(low - _STEP_OUT, core)])[: 3 * (low > 0)]
@@ -53,19 +54,22 @@ def adapted_grid(
 
 
 def _refined(
-    action_at: ActionAt, theta: Floats, length: float, contact_slope: float | None, tol: float
+    action_at: ActionAt,
+    theta: Floats,
+    length: float,
+    contact_slope: float | None,
+    tol: float,
+    least: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """Halve each gap in whose middle the spline misses."""
+    """Halve each gap in whose middle the spline misses. P keeps relative digits down to `least`."""
     middles = (theta[1:] + theta[:-1]) / 2
     rows, probes = np.hsplit(action_at(np.r_[theta, middles]), [len(theta)])
-    typical = np.abs(rows[0, np.searchsorted(theta[:-1], [1.0, 2.0])]).max()
-    typical = max(typical, 1e-6 * np.abs(rows[0]).max())
 
     for remaining in reversed(range(_MOST_ROUNDS)):
         if not np.isfinite(rows[:2]).all():  # out of reach, or of time; its error says so
             return theta, rows, middles[:0]
         # A small action is held to relative digits, and a rough one only to its own error.
-        allowed = tol / 4 * np.clip(np.abs(probes[0]), min(typical, 1), 1)
+        allowed = tol / 4 * np.clip(np.abs(probes[0]), least, 1)
         allowed = np.maximum(allowed, np.minimum(probes[2], np.maximum(tol / 4, probes[2] - tol)))
         miss = np.abs(exact_spline(theta, rows[0], contact_slope)(middles) - probes[0])
         rate_miss = np.abs(exact_spline(theta, rows[1], None)(middles) - probes[1])
@@ -84,16 +88,3 @@ def _refined(
         order = np.argsort(middles)
         middles, probes = middles[order], probes[:, order]
     return theta, rows, middles[wide & ((miss > tol / 2) | (probes[2] > tol))]
-
-
-def landmarks_of(pair: Pair, tol: float) -> Floats:
-    """Angles round any narrow feature of a caller's potential, which bisection could step over."""
-    from scipy.signal import find_peaks  # slow to import
-
-    count = int(np.clip(8 * math.pi / pair.sigma, 1000, _MOST_SCANNED))
-    theta = np.linspace(0, math.pi, count + 1)[1:-1]
-    bend = np.abs(np.diff(pair.t_phi(theta), 2))
-    peaks, _ = find_peaks(bend, prominence=tol / 100)
-    centres = theta[1 + peaks[np.argsort(bend[peaks])[-_MOST_LANDMARKS:]]]
-    steps = np.arange(-2, 3) * min(pair.sigma, 0.1)
-    return np.clip(np.add.outer(centres, steps), 0.001, math.pi - 0.001).ravel().round(9)

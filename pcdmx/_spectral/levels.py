@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
+from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.pair import Pair, parity_basis, spin_matrices
+from pcdmx._spectral.plan.elements import element_edges
+from pcdmx._spectral.plan.wkb import WKB
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats, Integers
 
@@ -25,6 +27,7 @@ _MOST_ELEMENTS = 250  # the mesh's dense matrices then take 300 MB
 _MOST_WORK = 24.0  # about seconds of one core, as `_work` counts them
 _FEW_LEVELS = 30  # for fewer, counting the levels costs as much as finding twice too many
 _MOST_COUNTINGS = 10
+_HIGHEST_LEVEL, _DIED_OUT = 1e5, 25.0  # above the least energy; e-folds of a tail beyond that
 _RELATIVE = 1e-9  # levels far below the unit of energy keep this many digits
 
 
@@ -55,7 +58,7 @@ def lowest_states(
     `allowed` gives the error to aim at, from the size of the largest energy.
     """
     start = first_edges(momentum, count, pair.fixed_centre)
-    edges = adapted_edges(pair, start, _ORDER, np.clip(allowed(0) / 10, 1e-12, 1e-7))
+    edges = _fitted_edges(pair, start, float(np.clip(allowed(0) / 10, 1e-12, 1e-7)))
     k_max = _first_projections(pair, momentum, count)
     spent = _work(pair, edges, k_max, count)
     if spent > _MOST_WORK:
@@ -82,6 +85,28 @@ def lowest_states(
         if spent > _MOST_WORK or len(edges) > _MOST_ELEMENTS:
             break
     return fine, error
+
+
+def _fitted_edges(pair: Pair, start: Floats, accuracy: float) -> Floats:
+    """As close as `start`, and on the features that the ground state meets.
+
+    An energy's error is of second order in the wave function's.
+    """
+    wkb = WKB(pair)
+    theta = np.union1d(start, pair.samples[0])
+    middles, widths = (theta[1:] + theta[:-1]) / 2, np.diff(theta)
+    height = wkb.t_phi(middles) - wkb.lowest
+    decay = np.sqrt(np.abs(pair.bounded(middles) - wkb.lowest))
+    depth = np.abs((way := np.cumsum(np.sqrt(height) * widths)) - way[height.argmin()])
+    # Where every state has died out, nothing needs following.
+    depth = np.where(height < _HIGHEST_LEVEL, 0, depth)
+    density = np.hypot(1 / start[1], np.where(depth < _DIED_OUT, np.minimum(decay, 1e3), 0) / 30)
+
+    def allowance(low: float, high: float) -> float:
+        least = depth[(theta[1:] > low) & (theta[:-1] < high)].min()
+        return math.inf if least > _DIED_OUT else 1e-3 * math.sqrt(accuracy) * math.exp(least)
+
+    return element_edges(pair, theta, density, _LOWER_ORDER, allowance)
 
 
 def _first_projections(pair: Pair, momentum: int, count: int) -> int:
@@ -160,14 +185,14 @@ class _Sector:
         check: Callable[[], None],
     ) -> None:
         self._check = check
-        values, slopes = mesh.sparse_values, mesh.sparse_slopes
+        values, slopes = mesh.sparse_at(mesh.theta), mesh.sparse_at(mesh.theta, 1)
 
         def radial(factor: Any, left: Any = values, right: Any = values) -> Any:
             return left.T @ sparse.diags_array(mesh.weights * factor) @ right
 
         identity = np.eye(len(projections))
         terms = [
-            (identity, radial(pair.b_relative, slopes, slopes) + radial(pair.t_phi(mesh.theta))),
+            (identity, radial(pair.b_relative, slopes, slopes) + radial(mesh.potential(pair))),
             (identity * projections**2, radial(pair.centrifugal(mesh.theta))),
         ]
         if not pair.fixed_centre:

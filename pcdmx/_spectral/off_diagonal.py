@@ -21,10 +21,12 @@ from pcdmx._spectral.basis.bound_states import deep_count, refined_states
 from pcdmx._spectral.basis.momenta import Sector, last_momentum
 from pcdmx._spectral.basis.pair import Pair, parity_basis
 from pcdmx._spectral.basis.radial import Hamiltonian
-from pcdmx._spectral.basis.selection import background, thermal_hamiltonians, thermal_mesh
+from pcdmx._spectral.basis.selection import thermal_hamiltonians
 from pcdmx._spectral.basis.wigner import body_frame, wigner_matrices
 from pcdmx._spectral.convergence import Points, converge
 from pcdmx._spectral.eigenstates import check_work
+from pcdmx._spectral.plan.cutoffs import eigenstate_plan
+from pcdmx._spectral.plan.wkb import WKB
 from pcdmx._spectral.profile import free_density_terms
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
 from pcdmx._support.arguments import Floats
@@ -34,6 +36,7 @@ from pcdmx._support.problems import problem_at_entries
 _MOST_REDUCED_INERTIA = 16  # mu a^2 / t
 _MOST_TOTAL_INERTIA = 20_000  # M a^2 / t
 _MOST_FREE_ACTION = 15
+_FAINTEST = 30.0  # P above its least value, past which the states as they come have no digits
 _MOST_WORK = 1.5e12  # the sum of cubed matrix sizes at the first two limits
 _MOST_VALUES = 1e6  # in the Wigner matrices of one L
 _MOMENTA_AT_ONCE = 8  # enough to keep the threads busy
@@ -58,9 +61,9 @@ def solve(
 
     with start_workers(options) as team:
         first = free_action.max() / 2 - math.log(request.tol)
-        found = converge(solution, first, request.tol, team)
+        found, cause = converge(solution, first, request.tol, team)
     action[free], error[free] = (found.action, found.errors) if found else (np.nan, np.inf)
-    missed, cause = ~(error <= request.tol), team.shortfall(request.tol)
+    missed, cause = ~(error <= request.tol), f"tol={request.tol:g} was not met: {cause}"
     return action, error, problem_at_entries(np.arange(len(free)), missed, cause)
 
 
@@ -112,10 +115,17 @@ def _actions(system: System, t: float, ends: EndPoints, efolds: float, team: Wor
     log_free, free_energy = free_density_terms(pair)
     if system.masses[1] > system.masses[0]:
         ends = replace(ends, vectors=ends.vectors[:, :, ::-1])
-    base = background(pair, math.pi)
-    pair = pair.rescaled(base, 1)
-    mesh = thermal_mesh(pair, math.pi, efolds)
-    (hamiltonian,) = thermal_hamiltonians([pair], mesh, efolds, team)
+    wkb, (low, high) = (
+        WKB(pair),
+        np.clip([ends.separations.min(), ends.separations.max()], *pair.walls),
+    )
+    paths = wkb.starts(low, high, lambda each: each.action > wkb.lowest + _FAINTEST)
+    paths = [each for each in paths if each.action < wkb.lowest + _FAINTEST + 40]
+    if not paths:
+        raise OutOfReachError("the end points are too deep in a barrier")
+    plan = eigenstate_plan(pair, paths, efolds, math.exp(-efolds))
+    base = plan.lowest
+    (hamiltonian,) = thermal_hamiltonians([pair.rescaled(base, 1)], replace(plan, lowest=0), team)
     parts = math.ceil(len(ends.vectors) * (2 * hamiltonian.k_max + 1) ** 2 / _MOST_VALUES)
     sums = [
         _sum_over_momenta(hamiltonian, replace(ends, vectors=vectors), efolds, team)
@@ -124,7 +134,7 @@ def _actions(system: System, t: float, ends: EndPoints, efolds: float, team: Wor
     density, weighted_energy, size = np.hstack(sums)
     density = np.where(density > 0, density, np.nan)
     rounding = np.nan_to_num(1e-14 * size / density, nan=np.inf)
-    log_density = np.log(density) - hamiltonian.blocks[0].energies[0]
+    log_density = np.log(density) - hamiltonian.ground
     action = base + log_free - free_action - log_density
     return np.array(
         [action, base + weighted_energy / density - free_energy - step_energy, rounding]
@@ -159,7 +169,7 @@ def _sum_over_momenta(
             )
             values[:, :, :deep] = 0
             values[:, : len(states), :deep] = (elements @ states).swapaxes(0, 1)
-        values *= np.exp((hamiltonian.blocks[0].energies[0] - energies) / 2)
+        values *= np.exp((hamiltonian.ground - energies) / 2)
         start, end = np.split(values, 2)
         basis = parity_basis(parity, projections, k_max)
         by_state = np.einsum("pkn,pkn->pn", start, basis.T @ wigner @ basis @ end)

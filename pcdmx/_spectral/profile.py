@@ -64,17 +64,12 @@ class Profile:
         return self((other.edges[1:] + other.edges[:-1]) / 2)[2]
 
 
-def panel_angles(edges: Floats, count: int) -> Floats:
-    """`count` Chebyshev points inside each panel."""
+def panel_angles(edges: Floats, order: int) -> Floats:
+    """Chebyshev points in each panel, as many as fix a density of finite elements, and one more."""
+    count = 2 * order + 2
     return (
         edges[:-1, None] + np.diff(edges)[:, None] * (chebyshev.chebpts1(count) + 1) / 2
     ).ravel()
-
-
-def panels_between(edges: Floats, low: float, high: float) -> Floats:
-    """The `edges` between two angles, with none that would leave a sliver."""
-    margin = np.diff(edges).min() / 10
-    return np.r_[low, edges[(edges > low + margin) & (edges < high - margin)], high]
 
 
 def free_density_terms(pair: Pair) -> Floats:

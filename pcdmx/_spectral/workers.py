@@ -20,7 +20,7 @@ Outcome = TypeVar("Outcome")
 
 
 class OutOfReachError(Exception):
-    """The work asked for is too large, or its time ran out."""
+    """The work asked for is too large, or its time ran out. The message says which."""
 
 
 class _Pool:
@@ -66,7 +66,13 @@ class Workers:
             self.check()
             return function(item)
 
-        tasks = [Task(functools.partial(checked, item)) for item in items]
+        return self.map_all(checked, items)
+
+    def map_all(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item]
+    ) -> Iterator[Outcome]:
+        """The same even when the time is up, for a function that says so itself."""
+        tasks = [Task(functools.partial(function, item)) for item in items]
         try:
             for task in tasks:
                 self.pool.offer(task)
@@ -93,13 +99,7 @@ class Workers:
     def check(self) -> None:
         """Long tasks call this between their steps: the process cannot exit before they end."""
         if self.late:
-            raise OutOfReachError
-
-    def shortfall(self, tol: float) -> str:
-        cause = "the coupling is too strong, the potential too rough or tol too near rounding"
-        if self.late:
-            cause = f"max_seconds={self.options.max_seconds} ran out"
-        return f"tol={tol:g} was not met: {cause}"
+            raise OutOfReachError(f"max_seconds={self.options.max_seconds} ran out")
 
 
 @contextlib.contextmanager

@@ -5,11 +5,8 @@ error over all angles, so such a state is corrected by its residual in the finit
 where errors stay local.
 """
 
-from typing import Any
-
 import numpy as np
 
-from pcdmx._spectral.basis.mesh import bounded_potential
 from pcdmx._spectral.basis.momenta import Sector
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._spectral.basis.radial import Hamiltonian
@@ -33,26 +30,19 @@ def refined_states(
     rows: list[Floats],
     count: int,
     efolds: float,
-    depths: Floats | float = np.inf,
 ) -> tuple[Floats, Floats]:
     """A sector's lowest `count` energies and states [K, finite element, state].
 
     `energies` and `rows` are its solution in the small basis. Values of K that these states do
-    not reach are left off. No state is needed more than `depths` e-folds below its peak.
+    not reach are left off.
     """
     momentum, _, parity, projections = sector
-    enough = np.maximum(np.exp(np.maximum(energies[:count] / 2, -depths) - efolds), 1e-17)
+    enough = np.maximum(np.exp(energies[:count] / 2 - efolds), 1e-17)
     reached = [np.any(np.abs(part[:, :count]) > enough / 100) for part in rows]
     last = max(np.flatnonzero(reached), default=0) + 3
     return _Refiner(hamiltonian, momentum, parity, projections[:last]).refined(
         energies, rows[:last], enough
     )
-
-
-def _apply(matrix: Any, states: Floats) -> Floats:
-    """A sparse matrix on the middle axis."""
-    product = matrix @ states.swapaxes(0, 1).reshape(states.shape[1], -1)
-    return np.ascontiguousarray(product.reshape(-1, len(states), states.shape[2]).swapaxes(0, 1))
 
 
 class _Refiner:
@@ -64,9 +54,7 @@ class _Refiner:
         self.blocks = [hamiltonian.blocks[k] for k in projections]
         self.spins = spin_matrices(momentum, parity, projections)
         self.factors = pair.couplings(mesh.theta)
-        self.t_phi = bounded_potential(pair, mesh.theta) + np.outer(
-            projections**2, pair.centrifugal(mesh.theta)
-        )
+        self.t_phi = hamiltonian.t_phi + np.outer(projections**2, pair.centrifugal(mesh.theta))
         diagonals = [np.diag(self.spins[i]) * self.factors[i].max() for i in (0, 2)]
         self.rotation = diagonals[0] + diagonals[1]
 
@@ -87,8 +75,7 @@ class _Refiner:
         # The corrections are kept apart from the states, whose rounding would swamp them.
         change, shift = np.zeros_like(start), np.zeros(count)
         first_residual = self._residual(start, own)
-        values = self.mesh.sparse_values
-        overlap = _apply(values.T, self.mesh.weights[:, None] * _apply(values, start))
+        overlap = self.mesh.overlaps(self.mesh.on_nodes(start))
 
         def residual() -> Floats:
             return first_residual + self._residual(change, own + shift) - shift * overlap
@@ -115,21 +102,16 @@ class _Refiner:
         return np.array(steps)
 
     def _norm(self, states: Floats) -> Floats:
-        return np.sqrt(
-            self.mesh.weights @ np.sum(_apply(self.mesh.sparse_values, states) ** 2, axis=0)
-        )
+        return np.sqrt(self.mesh.weights @ np.sum(self.mesh.on_nodes(states) ** 2, axis=0))
 
     def _residual(self, states: Floats, energies: Floats) -> Floats:
         """(t H - t E) applied to the states, against each finite element."""
         mesh, recoil = self.mesh, self.pair.recoil
-        values, slopes = _apply(mesh.sparse_values, states), _apply(mesh.sparse_slopes, states)
+        values, slopes = mesh.on_nodes(states), mesh.on_nodes(states, 1)
         local = (self.t_phi[:, :, None] - energies) * values - recoil * np.tensordot(
             self.spins[3], slopes, 1
         )
         for spin, factor in zip(self.spins[:3], self.factors, strict=True):
             local += factor[:, None] * np.tensordot(spin, values, 1)
         flux = self.pair.b_relative * slopes + recoil * np.tensordot(self.spins[3], values, 1)
-        weights = mesh.weights[:, None]
-        return _apply(mesh.sparse_values.T, weights * local) + _apply(
-            mesh.sparse_slopes.T, weights * flux
-        )
+        return mesh.overlaps(local) + mesh.overlaps(flux, 1)

@@ -1,22 +1,16 @@
 """Finite elements of high order in theta. Being polynomials in theta, they take the cusp."""
 
 import functools
-import heapq
-import itertools
 import math
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats, Integers
 
-_MOST_SPLITS = 48  # enough to close in on both poles to 1e-14
-_WIDEST_RATIO = 3.0  # of an element's ends: outside a hard core, states go as ln(theta / core)
-_LARGEST_PHASE = 8.0  # potential * width^2 / spread that one element can follow
-_HIGHEST_POTENTIAL = 1e40  # a wall to any path, and safe to square
+_PIECE_POINTS = 14  # of Gauss's rule, for the polynomial of one of the potential's pieces
 
 gauss = functools.cache(legendre.leggauss)
 
@@ -40,8 +34,34 @@ def order_for(efolds: float) -> int:
     return round(0.7 * efolds) + 2
 
 
-def bounded_potential(pair: Pair, theta: Floats) -> Floats:
-    return np.minimum(pair.t_phi(theta), _HIGHEST_POTENTIAL)
+def points_for(degree: int) -> int:
+    """Gauss points on a panel, for the potential times a polynomial."""
+    return _PIECE_POINTS + (degree + 1) // 2
+
+
+def potential_moments(pair: Pair, edges: Floats, degree: int) -> tuple[Floats, Floats]:
+    """[element, Legendre polynomial]: its integral with t phi sin(theta); and with sin(theta).
+
+    Nodal values made from these hold all of the potential that an element can feel, however rough
+    it is between the nodes.
+    """
+    theta, weights = quadrature(pair.panels(edges), points_for(degree))
+    element, place = locate(edges, theta)
+    terms = legendre.legvander(place, degree) * weights[:, None]
+    starts = np.searchsorted(element, np.arange(len(edges) - 1))
+    t_phi = pair.bounded(theta)
+    return np.add.reduceat(terms * t_phi[:, None], starts), np.add.reduceat(terms, starts)
+
+
+def without_undershoot(pair: Pair, edges: Floats, theta: Floats, values: Floats) -> Floats:
+    """Beside a wall that its element does not follow, a nodal value could fall and bind a state."""
+    sampled = quadrature(pair.panels(edges), _PIECE_POINTS)[0]
+    angles = np.r_[sampled, theta]
+    floors = np.full(len(edges) - 1, np.inf)
+    np.minimum.at(floors, locate(edges, angles)[0], pair.bounded(angles))
+    element = locate(edges, theta)[0]
+    shared = np.minimum(np.searchsorted(edges, theta, "right") - 1, len(floors) - 1)
+    return np.maximum(values, np.minimum(floors[element], floors[shared]) - 1)
 
 
 class Mesh:
@@ -51,84 +71,63 @@ class Mesh:
         self.edges, self.order = edges, order
         self.size = order * (len(edges) - 1) + 1
         self.theta, self.weights = quadrature(edges, order + 6)
-        self.values, self.slopes = self.at(self.theta), self.at(self.theta, 1)
-        self.sparse_values, self.sparse_slopes = csr_array(self.values), csr_array(self.slopes)
+        self.own = order * np.arange(len(edges) - 1)[:, None] + np.arange(order + 1)
+        # The values and the slopes of each element's `own` functions: [element, node, function].
+        self.local = [
+            self._local(self.theta, derivative)[1].reshape(len(self.own), -1, order + 1)
+            for derivative in (0, 1)
+        ]
 
-    def at(self, theta: Floats, derivative: int = 0) -> Floats:
-        """The matrix [angle, function]."""
+    def _local(self, theta: Floats, derivative: int) -> tuple[Integers, Floats]:
         series = np.zeros((self.order + 1, self.order + 1))
         series[:2, 0], series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
         inner = np.arange(1, self.order)
         series[inner + 1, inner], series[inner - 1, inner] = 1, -1
-        panel, place = locate(self.edges, theta)
-        local = legendre.legvander(place, self.order - derivative) @ legendre.legder(
-            series, derivative
-        )
-        local *= (2 / np.diff(self.edges)[panel, None]) ** derivative
-        matrix = np.zeros((len(theta), self.size))
-        np.put_along_axis(matrix, self.order * panel[:, None] + np.arange(self.order + 1), local, 1)
+        element, place = locate(self.edges, theta)
+        terms = legendre.legvander(place, self.order - derivative)
+        scale = (2 / np.diff(self.edges)[element, None]) ** derivative
+        return self.own[element], terms @ legendre.legder(series, derivative) * scale
+
+    def sparse_at(self, theta: Floats, derivative: int = 0) -> csr_array:
+        """The matrix [angle, function]."""
+        columns, values = self._local(theta, derivative)
+        starts = (self.order + 1) * np.arange(len(theta) + 1)
+        return csr_array((values.ravel(), columns.ravel(), starts), (len(theta), self.size))
+
+    def at(self, theta: Floats) -> Floats:
+        return self.sparse_at(theta).toarray()
+
+    def on_nodes(self, coefficients: Floats, derivative: int = 0) -> Floats:
+        """From [..., function, state] to [..., node, state]."""
+        values = self.local[derivative] @ coefficients[..., self.own, :]
+        return values.reshape(*values.shape[:-3], len(self.theta), values.shape[-1])
+
+    def overlaps(self, values: Floats, derivative: int = 0) -> Floats:
+        """The integrals of [..., node, state] with each function, or with its slope."""
+        *outer, _, states = values.shape
+        weighted = self.local[derivative] * self.weights.reshape(len(self.own), -1, 1)
+        parts = weighted.mT @ values.reshape(*outer, *weighted.shape[:2], states)
+        sums = np.zeros((*outer, self.size, states))
+        sums[..., :-1, :] = parts[..., :-1, :].reshape(*outer, self.size - 1, states)
+        sums[..., self.own[:, -1], :] += parts[..., -1, :]
+        return sums
+
+    def potential(self, pair: Pair) -> Floats:
+        """Values at `theta` that give the matrix of t phi."""
+        places = gauss(len(self.theta) // (len(self.edges) - 1))[0]
+        lagrange = np.linalg.inv(legendre.legvander(places, len(places) - 1))
+        weighted, plain = potential_moments(pair, self.edges, len(places) - 1)
+        values = ((weighted @ lagrange) / (plain @ lagrange)).ravel()
+        return without_undershoot(pair, self.edges, self.theta, values)
+
+    def matrix(self, factor: Floats | float, derivative: int = 0) -> Floats:
+        """Of multiplication by `factor`, between the functions or between their slopes."""
+        local, matrix = self.local[derivative], np.zeros((self.size, self.size))
+        blocks = local.mT * (self.weights * factor).reshape(len(local), 1, -1) @ local
+        np.add.at(matrix, (self.own[:, :, None], self.own[:, None]), blocks)
         return matrix
-
-    def sparse_at(self, theta: Floats) -> csr_array:
-        parts = np.array_split(theta, len(theta) // 1000 + 1)  # so that none is large while dense
-        return csr_array(vstack([csr_array(self.at(part)) for part in parts]))
-
-    def matrix(self, factor: Floats | float, functions: Floats | None = None) -> Floats:
-        """The matrix of multiplication by `factor`, between `functions` given on the nodes."""
-        functions = self.values if functions is None else functions
-        return functions.T @ ((self.weights * factor)[:, None] * functions)
 
     def free_functions(self, projection: int) -> slice:
         """Those left by the boundary conditions: a wall, or K > 0 at a pole, makes a node."""
         first, last = self.edges[0] > 0, self.edges[-1] < math.pi
         return slice(int(first or projection > 0), self.size - int(last or projection > 0))
-
-
-def adapted_edges(
-    pair: Pair, start: Iterable[float], order: int, accuracy: float, *, follow_depth: bool = True
-) -> Floats:
-    """Split elements, the worst first, where the potential is deep or is not smooth."""
-    nodes, weights = gauss(2 * order)
-    to_tail = (legendre.legvander(nodes, order + 3) * weights[:, None])[:, order:] * order
-    to_series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
-    landmarks = np.array(pair.landmarks)
-
-    def hidden(low: float, high: float, values: Floats) -> float:
-        """What the polynomial through an element's `values` misses at the landmarks inside it."""
-        if not len(theta := landmarks[(landmarks > low) & (landmarks < high)]):
-            return 0.0
-        fitted = legendre.legval(2 * (theta - low) / (high - low) - 1, to_series @ values)
-        return float(np.abs(bounded_potential(pair, theta) * np.sin(theta) - fitted).max())
-
-    def entry(low: float, high: float) -> tuple[float, float, float]:
-        theta, width = low + (high - low) * (nodes + 1) / 2, high - low
-        t_phi = bounded_potential(pair, theta)
-        weighted = t_phi * np.sin(theta)
-        tail = max(np.abs(weighted @ to_tail).max(), hidden(low, high, weighted))
-        roughness = tail * width / order / accuracy
-        phase = min(abs(np.median(t_phi)), 1e4 * (1 + pair.b_relative)) * width**2 / _LARGEST_PHASE
-        need = max(roughness, phase) / pair.b_relative
-        if not follow_depth:  # under a barrier paths pass quickly, and feel less of what is rough
-            hurry = np.clip(t_phi.min() * width**2 / pair.b_relative, 1, order**2)
-            at_pole = low == 0 or high == math.pi  # a path that starts there feels all of it
-            need = roughness / pair.b_relative / (1 if at_pole else hurry**1.5)
-        if pair.walls[0] > 0:
-            need = max(need, high / low / _WIDEST_RATIO)
-        if pair.walls[1] < math.pi:
-            need = max(need, (math.pi - low) / (math.pi - high) / _WIDEST_RATIO)
-        return -need if width > 1e-11 * high else 0.0, low, high
-
-    edges = sorted(set(start))
-    queue = sorted(itertools.starmap(entry, itertools.pairwise(edges)))
-    for _ in range(_MOST_SPLITS):
-        need, low, high = heapq.heappop(queue)
-        if -need <= 1:
-            break
-        cut = low + (high - low) * (0.25 if low == 0 else 0.75 if high == math.pi else 0.5)
-        if pair.walls[0] > 0 and high > _WIDEST_RATIO * low:
-            ratios = math.ceil(math.log(high / low, _WIDEST_RATIO))
-            cut = low * (high / low) ** (ratios // 2 / ratios)
-        edges.append(cut)
-        heapq.heappush(queue, entry(low, cut))
-        heapq.heappush(queue, entry(cut, high))
-    return np.sort(edges)

@@ -11,21 +11,23 @@ Offset 0 is regular on the whole sphere. The centre of mass is singular at the a
 near contact it all but separates the motion, so that far fewer states are needed.
 """
 
-import contextlib
 import math
-import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
-from pcdmx._spectral.basis.landmarks import find_landmarks
 from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.caching import cached_property
 
 OfAngle = Callable[[Floats], Floats]
+
+_HIGHEST = 1e40  # a wall to any path, and safe to square
+# Where each piece of the potential is looked at. Its polynomial hides nothing between these.
+_PLACES = np.array([1e-9, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-9])
 
 
 @dataclass(frozen=True)
@@ -36,32 +38,26 @@ class Pair:
     offset: float = 0.0
     walls: tuple[float, float] = (0.0, math.pi)  # hard, unless they are the poles
     t_phi_from_antipode: OfAngle | None = None  # for one that pi - angle would rob of digits
-    landmarks: tuple[float, ...] = ()  # angles of a caller's potential that none may step over
+    pieces: Floats = field(default_factory=lambda: np.array([0, math.pi]))  # the survey's edges
+    t_phi_error: OfAngle = np.zeros_like  # how far the survey may be from the function
+    analytic: bool = True  # between the poles, as the named potentials are
+    steep_poles: tuple[bool, bool] = (False, False)
 
     @classmethod
     def of(cls, system: System, t: float) -> Self:
+        potential = system.potential
         b_heavy, b_light = sorted(system.spreads(t))
-        # A caller's function may keep a state, so our threads take turns with it.
-        named = isinstance(system.potential, NamedPotential)
-        turn = contextlib.nullcontext() if named else threading.Lock()
-
-        def times_t(potential: OfAngle) -> OfAngle:
-            def t_phi(angle: Floats) -> Floats:
-                with turn:
-                    return t * potential(angle)
-
-            return t_phi
-
-        pair = cls(
+        return cls(
             b_heavy,
             b_light,
-            times_t(system.potential),
+            lambda angle: t * potential(angle),
             walls=(system.core_angle, math.pi),
-            t_phi_from_antipode=times_t(system.potential.from_antipode),
+            t_phi_from_antipode=lambda angle: t * potential.from_antipode(angle),
+            pieces=potential.edges,
+            t_phi_error=lambda angle: t * potential.error_at(angle),
+            analytic=isinstance(potential, NamedPotential),
+            steep_poles=potential.steep,
         )
-        if named:
-            return pair
-        return replace(pair, landmarks=tuple(find_landmarks(pair.t_phi, pair.walls[0], pair.sigma)))
 
     def reflected(self) -> Self:
         """Reflecting one particle through the centre makes the antipode a point of contact."""
@@ -70,8 +66,26 @@ class Pair:
             t_phi=self.t_phi_from_antipode or (lambda angle: self.t_phi(math.pi - angle)),
             t_phi_from_antipode=self.t_phi,
             walls=(math.pi - self.walls[1], math.pi - self.walls[0]),
-            landmarks=tuple(math.pi - angle for angle in self.landmarks),
+            pieces=np.unique(math.pi - self.pieces),
+            t_phi_error=lambda angle: self.t_phi_error(math.pi - angle),
+            steep_poles=(self.steep_poles[1], self.steep_poles[0]),
         )
+
+    def bounded(self, theta: Floats) -> Floats:
+        """t phi, kept finite."""
+        with np.errstate(over="ignore"):
+            return np.clip(self.t_phi(theta), -_HIGHEST, _HIGHEST)
+
+    @cached_property
+    def samples(self) -> Floats:
+        """[angle or t phi, sample]: a few in each piece, which show all its features."""
+        theta = np.unique(self.pieces[:-1, None] + np.diff(self.pieces)[:, None] * _PLACES)
+        return np.array([theta, self.bounded(theta)])
+
+    def panels(self, edges: Floats) -> Floats:
+        """The `edges`, and the pieces' between them: Gauss's rule integrates t phi on these."""
+        first, last = np.searchsorted(self.pieces, edges[[0, -1]], "right")
+        return np.union1d(edges, self.pieces[first:last])
 
     def rescaled(self, background: float, gain: float) -> Self:
         """With the potential gain (t phi - background)."""
@@ -101,11 +115,7 @@ class Pair:
     @property
     def steep(self) -> bool:
         """Whether the potential rises at contact as 1 / d^2 or faster, so that P is infinite."""
-        if self.walls[0] > 0:
-            return False
-        theta = np.array([1e-7, 1e-9])
-        outer, inner = self.t_phi(theta) * theta**2
-        return bool(inner > 0.99 * outer > 0)
+        return self.steep_poles[0]
 
     @property
     def b_relative(self) -> float:

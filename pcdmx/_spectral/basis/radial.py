@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
-from pcdmx._spectral.basis.mesh import Mesh, bounded_potential
+from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
 from pcdmx._support.arguments import Floats, Integers
 
 _VANISHED = 20.0  # e-folds of a tail, past which a wall changes the state by less than rounding
+_RELIEF = 0.7  # of a sector's Boltzmann exponent; the rest allows for its stronger coupling
 _WIDEST_SPECTRUM = 1e9  # higher states are noise, and would spoil the low ones
 
 
@@ -27,10 +29,25 @@ class States:
 
 
 @dataclass(frozen=True)
-class Block(States):
-    """The states that the Hamiltonian keeps for one K."""
+class Block:
+    """The orthonormal functions that the Hamiltonian keeps for one K: low states, then mixtures."""
 
-    high: States  # all those above the cut, of which it keeps only mixtures
+    matrix: Floats  # of the radial problem
+    coefficients: Floats  # [finite element, function]
+    need: Floats  # how many times the precision each function's absence would cost; it falls
+    high: States  # all the states above the cut
+
+    @classmethod
+    def of(cls, states: States, count: int, mixtures: Floats | None = None, need: Any = ()) -> Self:
+        """The first `count` states, and `mixtures` [state, mixture] of the others."""
+        low, high = states[:count], states[count:]
+        mixtures = np.empty((len(high.energies), 0)) if mixtures is None else mixtures
+        return cls(
+            block_diag(np.diag(low.energies), mixtures.T * high.energies @ mixtures),
+            np.hstack([low.coefficients, high.coefficients @ mixtures]),
+            np.r_[np.full(len(low.energies), np.inf), need],
+            high,
+        )
 
 
 class RadialProblem:
@@ -39,12 +56,13 @@ class RadialProblem:
     def __init__(self, pair: Pair, mesh: Mesh, ceiling: float | None = None) -> None:
         """With a `ceiling`, the elements that no state below it reaches are left out."""
         self.pair, self.mesh = pair, mesh
-        self._reached = (0, mesh.size) if ceiling is None else _reached(pair, mesh, ceiling)
+        self.t_phi = mesh.potential(pair)
+        self._reached = (0, mesh.size)
+        if ceiling is not None:
+            self._reached = _reached(mesh, (ceiling - self.t_phi) / pair.b_relative)
         self._overlap = mesh.matrix(1.0)
         self._centrifugal = mesh.matrix(pair.centrifugal(mesh.theta))
-        self._axial = mesh.matrix(pair.b_relative, mesh.slopes) + mesh.matrix(
-            bounded_potential(pair, mesh.theta)
-        )
+        self._axial = mesh.matrix(pair.b_relative, 1) + mesh.matrix(self.t_phi)
         self._lift = max(1.0, pair.b_relative)
         while not self._is_positive(self._lift / 2):
             self._lift *= 4
@@ -76,9 +94,8 @@ class RadialProblem:
         return States(1 / values[kept] - self._lift, coefficients)
 
 
-def _reached(pair: Pair, mesh: Mesh, ceiling: float) -> tuple[int, int]:
-    """The first function that states up to `ceiling` need, and the first past those."""
-    kinetic = (ceiling - bounded_potential(pair, mesh.theta)) / pair.b_relative
+def _reached(mesh: Mesh, kinetic: Floats) -> tuple[int, int]:
+    """The first function that states of this squared wave number need, and the first past those."""
     decay = np.sqrt(np.maximum(-kinetic, 0)) * mesh.weights / np.sin(mesh.theta)
     at_edges = np.r_[0, np.cumsum(decay.reshape(len(mesh.edges) - 1, -1).sum(axis=1))]
     allowed = np.flatnonzero(kinetic > 0) * (len(mesh.edges) - 1) // len(kinetic)
@@ -94,20 +111,17 @@ def contract(
     problem: RadialProblem,
     blocks: Sequence[States],
     importance: Sequence[Floats],
-    extra: int,
+    precision: float,
     typical_momentum: float,
 ) -> list[Block]:
-    """Keep each block's low states, one per `importance`, and about `extra` mixtures of others.
+    """Keep each block's low states, one per `importance`, and some mixtures of the others.
 
-    The couplings turn a cusp into a different cusp, which low states build only slowly. The
-    mixtures are the leading directions of their response to the couplings, in the energy norm.
+    The couplings turn a cusp, a step or a wall into a different one, which low states build only
+    slowly. The mixtures span the response to the couplings, down to `precision` in the energy norm.
     """
     pair, mesh = problem.pair, problem.mesh
     counts = [len(weights) for weights in importance]
-    low = [
-        Block(block.energies[:count], block.coefficients[:, :count], block[count:])
-        for block, count in zip(blocks, counts, strict=True)
-    ]
+    low = [Block.of(block, count) for block, count in zip(blocks, counts, strict=True)]
     if pair.fixed_centre:
         return low
     factors = np.array(pair.couplings(mesh.theta))
@@ -116,72 +130,73 @@ def contract(
 
     def on_nodes(coefficients: Floats) -> tuple[Floats, Floats]:
         """Functions, and what the recoil term makes of them after integration by parts."""
-        values = mesh.values @ coefficients
-        return values, -pair.recoil * (2 * (mesh.slopes @ coefficients) + cotangent * values)
+        values = mesh.on_nodes(coefficients)
+        return values, -pair.recoil * (2 * mesh.on_nodes(coefficients, 1) + cotangent * values)
 
     seeds = [states.coefficients * weights for states, weights in zip(low, importance, strict=True)]
     sources = [on_nodes(seed) for seed in seeds]
     contracted = list(low)
-    # Cusps are sharpest at small K, so there the response to the response is needed too.
-    for k in [*range(len(blocks)), *[k for k in (2, 1, 0) if k < len(blocks)]]:
+    # The way back adds the response to the response.
+    for k in [*range(len(blocks)), *range(len(blocks) - 2, -1, -1)]:
         energies, high = low[k].high.energies, low[k].high.coefficients
         if len(energies) == 0:
             continue
         pushes = [
             (spins[:3, k, j] @ factors)[:, None] * sources[j][0] + spins[3, k, j] * sources[j][1]
-            for j in range(max(k - 2, 0), min(k + 3, len(blocks)))
+            for j in range(max(k - 1, 0), min(k + 2, len(blocks)))
         ]
         root_gap = np.sqrt(energies - blocks[0].energies[0])[:, None]
-        response = high.T @ (mesh.values.T @ (mesh.weights[:, None] * np.hstack(pushes))) / root_gap
+        response = high.T @ mesh.overlaps(np.hstack(pushes)) / root_gap
         leading, sizes, _ = np.linalg.svd(response, full_matrices=False)
-        wanted = math.ceil(extra * min(2, 4 / (k + 1)))
+        wanted = int(np.count_nonzero(sizes > precision))
         leading, sizes = leading[:, :wanted] / root_gap, sizes[:wanted]
         sources[k] = on_nodes(np.hstack([seeds[k], high @ (leading * sizes)]))
-        directions = np.linalg.qr(leading)[0]
-        added, rotation = np.linalg.eigh(directions.T * energies @ directions)
-        contracted[k] = Block(
-            np.r_[low[k].energies, added],
-            np.hstack([low[k].coefficients, high @ directions @ rotation]),
-            low[k].high,
-        )
+        contracted[k] = Block.of(blocks[k], counts[k], np.linalg.qr(leading)[0], sizes / precision)
     return contracted
 
 
 class Hamiltonian:
-    """t H in a basis of radial states for K = 0..k_max."""
+    """t H in a basis of radial states for K = 0..k_max. At offset 0, K changes by 1 at most."""
 
     def __init__(self, problem: RadialProblem, blocks: Sequence[Block]) -> None:
         pair, mesh = problem.pair, problem.mesh
         self.pair, self.mesh, self.blocks = pair, mesh, blocks
-        self.k_max = len(blocks) - 1
-        self.sizes = np.array([len(block.energies) for block in blocks])
-        values = [mesh.values @ block.coefficients for block in blocks]
-        slopes = [mesh.slopes @ block.coefficients for block in blocks]
+        self.t_phi, self.k_max = problem.t_phi, len(blocks) - 1
+        self.ground = float(blocks[0].matrix[0, 0])  # the lowest state of K = 0
+        values = [mesh.on_nodes(block.coefficients) for block in blocks]
+        slopes = [mesh.on_nodes(block.coefficients, 1) for block in blocks]
         factors = np.array(pair.couplings(mesh.theta))[:, None] * mesh.weights
 
         def radial(k: int, j: int) -> Floats:
             drift = (slopes[k].T * mesh.weights) @ values[j] - (
                 values[k].T * mesh.weights
             ) @ slopes[j]
-            return np.concatenate([values[k].T * factors @ values[j], pair.recoil * drift[None]])
+            return np.dstack([*(values[k].T * factors @ values[j]), pair.recoil * drift])
 
         self._radial = {
-            (k, j): radial(k, j) for k in range(self.k_max + 1) for j in range(max(k - 2, 0), k + 1)
+            (k, j): radial(k, j) for k in range(self.k_max + 1) for j in range(max(k - 1, 0), k + 1)
         }
+
+    def sizes(self, momentum: float, projections: Integers) -> list[int]:
+        """A sector of high L weighs little, and so needs fewer mixtures."""
+        least = math.exp(min(_RELIEF * self.pair.b_centre * momentum * (momentum + 1), 100))
+        return [int(np.count_nonzero(self.blocks[k].need >= least)) for k in projections]
 
     def solve(
         self, momentum: float, parity: int, projections: Integers
     ) -> tuple[Floats, list[Floats]]:
         """A sector's energies, and for each of its K the eigenvectors' rows."""
         spins = np.stack(spin_matrices(momentum, parity, projections), axis=-1)
-        ends = np.cumsum(self.sizes[projections])
-        rows = [slice(end - self.sizes[k], end) for k, end in zip(projections, ends, strict=True)]
-        matrix = np.diag(np.concatenate([self.blocks[k].energies for k in projections]))
+        sizes = self.sizes(momentum, projections)
+        parts = [slice(end - size, end) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
+        matrix = np.zeros((sum(sizes), sum(sizes)))
         for a, k in enumerate(projections):
-            for b in range(max(a - 2, 0), a + 1):
-                if (radial := self._radial.get((k, projections[b]))) is not None:
-                    matrix[rows[a], rows[b]] += (spins[a, b] @ radial.reshape(4, -1)).reshape(
-                        radial.shape[1:]
-                    )
+            matrix[parts[a], parts[a]] = self.blocks[k].matrix[: sizes[a], : sizes[a]]
+            for b in range(max(a - 1, 0), a + 1):
+                radial = self._radial[k, projections[b]][: sizes[a], : sizes[b]]
+                matrix[parts[a], parts[b]] += radial @ spins[a, b]
         energies, vectors = np.linalg.eigh(matrix, UPLO="L")
-        return energies, [vectors[part] for part in rows]
+        rows = [np.zeros((len(self.blocks[k].need), len(energies))) for k in projections]
+        for padded, part, size in zip(rows, parts, sizes, strict=True):
+            padded[:size] = vectors[part]
+        return energies, rows

@@ -1,4 +1,4 @@
-# The tide's share of a step: exp(-W tau) at each node, as [panel, K, padded K', lane].
+# The Coriolis coupling's share of a step: exp(-W tau) at each node, as [panel, K, padded K', lane].
 
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
@@ -8,7 +8,7 @@ from pcdmx._spectral.squaring.panels cimport mix, padded
 
 
 cdef inline void add_term(
-    const double* spin, const double* factor, Py_ssize_t size, double* tide
+    const double* spin, const double* factor, Py_ssize_t size, double* coupling
 ) noexcept nogil:
     """A matrix [size, size] times a function on one panel."""
     cdef Py_ssize_t row, column, lane
@@ -16,7 +16,7 @@ cdef inline void add_term(
         for column in range(size):
             if spin[row * size + column] != 0:
                 for lane in range(LANES):
-                    tide[(row * padded(size) + column) * LANES + lane] += (
+                    coupling[(row * padded(size) + column) * LANES + lane] += (
                         spin[row * size + column] * factor[lane]
                     )
 

@@ -1,7 +1,8 @@
-"""Finite elements whose functions each belong to one node, so that the overlap is diagonal.
+"""The finite-element discrete-variable representation (Rescigno and McCurdy, 2000).
 
-A kernel is then a matrix of its values, and products of such matrices keep their relative digits
-however small they get. A function is stored as its values times the roots of the nodes' weights.
+Each function belongs to one node, so the overlap is diagonal. A kernel is then a matrix of its
+values, and products of such matrices keep their relative digits however small they get. A function
+is stored as its values times the roots of the nodes' weights.
 """
 
 import functools
@@ -12,7 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
-from pcdmx._spectral.basis.mesh import locate
+from pcdmx._spectral.basis.mesh import locate, potential_moments, without_undershoot
+from pcdmx._spectral.basis.pair import Pair
 from pcdmx._support.arguments import Floats
 
 
@@ -30,7 +32,7 @@ def _element(order: int, left: bool, right: bool) -> tuple[Floats, Floats, Float
     return nodes, 2 * series[0], series, slopes
 
 
-class Nodes:
+class DVR:
     """Lobatto's nodes; Radau's at a pole, which is then no node. Any other end is a hard wall."""
 
     def __init__(self, edges: Floats, order: int) -> None:
@@ -48,6 +50,15 @@ class Nodes:
         self._size, self._free = size, slice(int(edges[0] > 0), size - int(edges[-1] < math.pi))
         self.theta, self._roots = theta[self._free], np.sqrt(weights[self._free])
         self.laplacian = -stiffness[self._free, self._free] / np.outer(self._roots, self._roots)
+
+    def potential(self, pair: Pair) -> Floats:
+        """Each node's share of t phi."""
+        sums = np.zeros((2, self._size))
+        own = self.order * np.arange(len(self._series))[:, None] + np.arange(self.order + 1)
+        for row, moments in zip(sums, potential_moments(pair, self.edges, self.order), strict=True):
+            np.add.at(row, own, np.einsum("ed,edn->en", moments, self._series))
+        values = sums[0, self._free] / sums[1, self._free]
+        return without_undershoot(pair, self.edges, self.theta, values)
 
     def at(self, theta: Floats) -> Floats:
         """[node, angle]: the delta functions at `theta`."""

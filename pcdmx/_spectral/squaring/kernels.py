@@ -1,37 +1,36 @@
 """The radial kernels exp(-H) by repeated squaring, with relative digits in every entry."""
 
-import math
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf
 
 from pcdmx._native import kernel
-from pcdmx._spectral.basis.mesh import bounded_potential
 from pcdmx._spectral.basis.momenta import rotor_sum
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.squaring.dvr import Nodes
+from pcdmx._spectral.squaring.dvr import DVR
 from pcdmx._support.arguments import Floats, Integers
 
-_LONGEST_STEP = 0.1  # in t E; the short step's error in E is then 2e-11 E
 FAINTEST = 660.0  # the most that P may lie above the lowest energy, as kernels end at 1e-152
 
 
-def squarings_for(energy: float) -> int:
-    """How often the short step is squared, if states up to `energy` matter."""
-    return math.ceil(math.log2(energy / _LONGEST_STEP))
+def multiplicity(projection: int, stride: int) -> int:
+    """How many values of K, of either sign, this one stands for."""
+    return stride * (2 if projection else 1)
 
 
 class Radial:
     """The Hamiltonians of each K on its own, less `shift`."""
 
-    def __init__(self, pair: Pair, nodes: Nodes, added: Floats, guess: float) -> None:
-        """`added` joins the potential, and `guess` is near the lowest energy."""
-        self.pair, self.nodes, self.loops = pair, nodes, kernel("propagation")
-        t_phi = bounded_potential(pair, nodes.theta) + added
-        axial = np.diag(t_phi) - pair.b_relative * nodes.laplacian
-        self.shift = _lowest_energy(axial, nodes.order, guess)
+    def __init__(
+        self, pair: Pair, dvr: DVR, t_phi: Floats, lowest: float, squarings: int, levels: range
+    ) -> None:
+        """`lowest` is near the least energy. Kernels are kept for the times t / 2^level."""
+        self.pair, self.dvr, self.loops = pair, dvr, kernel("propagation")
+        self.squarings, self.levels = squarings, levels
+        axial = np.diag(t_phi) - pair.b_relative * dvr.laplacian
+        self.shift = _lowest_energy(axial, dvr.order, lowest)
         self.axial = self.loops.in_panels(axial - self.shift * np.eye(len(axial)), True)  # K = 0
-        self._turning = self.padded(pair.centrifugal(nodes.theta) - pair.b_centre)
+        self._turning = self.padded(pair.centrifugal(dvr.theta) - pair.b_centre)
 
     def padded(self, values: Floats) -> Floats:
         """Functions [..., node], with zeros to fill the last panel."""
@@ -43,17 +42,17 @@ class Radial:
         """[K, node]: what K adds to `axial`."""
         return np.multiply.outer(np.square(projections), self._turning)
 
-    def ladder(self, projection: int, squarings: int, levels: range, first: int = 0) -> Floats:
-        """Kernels for the times t / 2^level, with a wall a little before the node `first`."""
-        loops = self.loops
-        hamiltonian = self.axial, self.nodes.order, self.turning(projection), first // loops.PANEL
-        return np.asarray(loops.kernels(*hamiltonian, squarings, levels[0], len(levels)))
+    def kernels(self, projection: int) -> Floats:
+        """One for each of the `levels`."""
+        hamiltonian = self.axial, self.dvr.order, self.turning(projection)
+        steps = self.squarings, self.levels[0], len(self.levels)
+        return np.asarray(self.loops.kernels(*hamiltonian, *steps))
 
-    def densities(self, projection: int, ladder: Floats, level: int, starts: Floats) -> Floats:
-        """The rows rho and t E rho without the tide. The ladder ends at `level`."""
+    def densities(self, projection: int, kernels: Floats, starts: Floats) -> Floats:
+        """The rows rho and t E rho, without the Coriolis coupling."""
         weight, energy = rotor_sum(self.pair.b_centre, projection)
-        hamiltonian = self.axial, self.nodes.order, self.turning(projection) + energy
-        rows = self.loops.plain_densities(ladder, 2 ** (level - 1), starts, *hamiltonian)
+        steps, diagonal = 2 ** (self.levels[-1] - 1), self.turning(projection) + energy
+        rows = self.loops.plain_densities(kernels[-1], steps, starts, self.axial, diagonal)
         return np.asarray(weight * rows)
 
 

@@ -1,4 +1,4 @@
-"""The few angles at which the tide is solved, and how its effect is carried to the others.
+"""The few angles at which the Coriolis coupling is solved, and its effect at all the others.
 
 The effect bends sharply at a cusp, and where a bound state meets the continuum. But it is nearly a
 sum of smooth functions times what bends in the same places: each K's share of the density, and the
@@ -14,8 +14,8 @@ from scipy.linalg import qr, solve_triangular
 
 from pcdmx._support.arguments import Floats, Integers
 
-_TERMS_PER_EFOLD = 0.6  # of a smooth function's Chebyshev series across a zone, as measured
-_SLACK = 4.0  # a pivot sums over many products, of which the tide's effect has few in full
+_TERMS_PER_EFOLD = 0.6  # of a smooth function's Chebyshev series across a region, as measured
+_SLACK = 4.0  # a pivot sums over many products, of which the effect has few in full
 _FEWEST, _MOST = 4, 16  # terms
 
 
