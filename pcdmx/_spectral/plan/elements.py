@@ -154,7 +154,8 @@ def _roughness(pair: Pair, low: float, high: float, order: int) -> float:
         return (values @ running + (np.cumsum(whole) - whole)[:, None])[::step, ::step]
 
     # The flux is zero at the nearer pole. A constant in t phi is taken out, for its rounding.
-    flux = integral(sine * (t_phi - t_phi[len(t_phi) // 2, 0]), 1 if low + high < math.pi else -1)
+    middle = t_phi.flat[np.searchsorted(theta.ravel(), (low + high) / 2) - 1]
+    flux = integral(sine * (t_phi - middle), 1 if low + high < math.pi else -1)
     u = integral(flux / np.maximum(sine, 1e-300)).ravel() / pair.b_relative
     terms = legendre.legvander((2 * theta.ravel() - low - high) / (high - low), order)
     series = ((half * weights).ravel() * u) @ terms * (2 * np.arange(order + 1) + 1) / (high - low)
