@@ -44,9 +44,7 @@ def squaring_plan(
         **shared,
         squarings=_squarings(paths, shared["lowest"], efolds),
         stride=_stride(pair, paths, efolds),
-        coupling=replace(
-            _stepped(pair, paths, efolds - refinement * EFOLDS_STEP), splits=refinement
-        ),
+        coupling=_stepped(pair, paths, efolds, refinement),
     )
 
 
@@ -106,7 +104,7 @@ def _shared(
 
 
 def _squarings(paths: Sequence[Paths], lowest: float, efolds: float) -> int:
-    """The short step tau errs by 2e-5 (tau E)^6 of an energy E. Half as much again is allowed for."""
+    """The short step tau errs by 2e-5 (tau E)^6 of E. The highest E is only an estimate."""
     energy = 1.5 * (max(each.highest_energy(efolds) for each in paths) - lowest)
     return math.ceil(math.log2(energy * (2e-5 * energy * math.exp(efolds)) ** (1 / 6)))
 
@@ -144,16 +142,16 @@ def coupling_on(pair: Pair, paths: Sequence[Paths]) -> Coupling:
     return Coupling(stretch, shear, float(effect))
 
 
-def _stepped(pair: Pair, paths: Sequence[Paths], efolds: float) -> Coupling:
+def _stepped(pair: Pair, paths: Sequence[Paths], efolds: float, refinement: int) -> Coupling:
     """A halving gains three e-folds. At first, while a force drives paths off, it gains 1.6."""
     coupling = coupling_on(pair, paths)
-    if coupling.effect < math.exp(-efolds - EFOLDS_STEP):
+    if coupling.effect < math.exp(-efolds) / 4:
         return coupling
-    wanted = efolds + math.log(coupling.effect)
+    wanted = efolds - refinement * EFOLDS_STEP + math.log(coupling.effect)
     halvings = max(math.ceil((wanted - 5) / 3), _FEWEST_HALVINGS)
     low, high = domain(paths, 1)
     walled = 0 < pair.walls[0] >= low or math.pi > pair.walls[1] <= high
     force = 30.0 * walled + max(each.action - each.t_phi[each.excess < 2].min() for each in paths)
     first = math.ceil((wanted + math.log(np.clip(force, 1e-3, 100) / 60)) / 1.6)
     halvings = min(halvings, _MOST_HALVINGS)
-    return replace(coupling, halvings=halvings, grading=max(first - halvings, 0))
+    return replace(coupling, halvings=halvings, grading=max(first - halvings, 0), splits=refinement)

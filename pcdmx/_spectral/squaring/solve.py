@@ -66,7 +66,7 @@ class _Solver:
         rounding = 1e-15 * (2**squarings + abs(radial.shift) + 100 * pair.b_relative)
         found = Profile.through(self.panels, rows, np.full(len(self.panels) - 1, rounding))
         if not plan.coupling.halvings or faint.any():
-            return replace(found, errors=found.errors + plan.coupling.effect)
+            return replace(found, errors=found.errors + plan.coupling.effect * faint.any())
         added = self._coupled(coriolis, radial, kernels, density[0], rows[1])
         return Profile.through(self.panels, rows + added, found.errors)
 
