@@ -39,8 +39,6 @@ def chosen_action(
         if handed:
             raise ValueError("tables were given, but action='primitive' uses none; leave one out")
         actions.check_primitive(mixture)
-    elif mixture.core:
-        raise ValueError(f"core={mixture.core} is for action='primitive'; tables need none")
     elif action == "pair" and diagonal:
         raise ValueError(
             f"tables[{diagonal[0]}] is diagonal, but action='pair' needs the action of whole "

@@ -117,7 +117,7 @@ def _has_potential(table: Table, system: System) -> bool:
     theirs, ours = table.parameters["potential"], system.potential.argument
     if not callable(ours) or theirs in NAMES:
         return bool(theirs == ours)
-    inner = (table.theta > 0) & (table.theta < math.pi)
+    inner = (table.theta > system.core_angle) & (table.theta < math.pi)
     expected = table.parameters["t"] * system.potential(table.theta[inner])
     return np.allclose(table.primitive[inner], expected, rtol=1e-9, atol=1e-12)
 
@@ -138,8 +138,8 @@ def _fault(table: Table, mixture: Mixture, earlier: list[Table]) -> str:
         return f"was made for t={p['t']}, but the timestep t / slices is {mixture.tau}"
     if not _same(p["radius"], mixture.radius):
         return f"was made for radius={p['radius']}, not {mixture.radius}"
-    if p["core"]:
-        return f"was made for core={p['core']}; only action='primitive' takes a core"
+    if not _same(p["core"] or 0, mixture.core or 0):
+        return f"was made for core={p['core']}, not {mixture.core}"
     if systems and not any(_has_potential(table, system) for system in systems):
         ours = sorted({_spelt(system.potential.argument) for system in systems})
         return f"was made for potential={_spelt(p['potential'])}, not {' or '.join(ours)}"

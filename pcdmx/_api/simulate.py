@@ -64,7 +64,7 @@ def simulate(
     t, slices
         The inverse temperature, and the number of beads in each path.
     radius, core
-        As in `tabulate`. Only the primitive action takes a core.
+        As in `tabulate`. The core is the same for every pair.
     potential
         A name or a function of d, as in `tabulate`, for every pair; or a mapping from two
         species' indices, such as (0, 1), to one of those, for each kind of pair.

@@ -38,7 +38,7 @@ def add_arguments(parser: Parser) -> None:
         "--action", help="pair, table, primitive (pair; table with diagonal tables)"
     )
     parser.add_argument("--tables", type=options.path, nargs="+", metavar="FILE", help="(made)")
-    parser.add_argument("--core", type=number, help="hard-core distance, for the primitive action")
+    parser.add_argument("--core", type=number, help="hard-core distance, for every pair")
     parser.add_argument("--sweeps", type=number, help="measured, in each chain (2000)")
     parser.add_argument("--warmup", type=number, help="sweeps before those (until settled)")
     parser.add_argument("--chains", type=number, help="(64)")

@@ -10,7 +10,7 @@ __all__ = ["COLUMNS", "KINDS", "SIMULATION", "TABLE"]
 
 TABLE = Kind(
     name="table",
-    newest=2,
+    newest=3,
     title="The pair action P = -ln(rho / rho_0)",
     entries=(*table_checks.REQUIRED, "off_diagonal", "version", "simd"),
     units=COLUMNS | link_arrays.UNITS,

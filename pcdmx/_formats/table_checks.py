@@ -132,14 +132,14 @@ def _check_columns(record: Record) -> None:
 
 def _check_arrays(record: Record, system: System) -> None:
     p = record.parameters
-    if p.get("off_diagonal", False) is not (record.version == 2):
-        raise ValueError("it was altered: off_diagonal = true goes with format 2, and only with it")
+    if p.get("off_diagonal", False) is not (record.version > 1):
+        raise ValueError("it was altered: off_diagonal = true goes with format 2 or 3, and they with it")
     if record.version == 1 and record.arrays:
         raise ValueError("it was altered: a table of format 1 has no arrays")
-    if record.version == 2:
+    if record.version > 1:
         if not math.isinf(p["n"]):
             raise _contradiction(f"n={p['n']}, and links go with n=inf")
-        link_arrays.check(record.arrays, LinkScale.of(system, p["t"]).sigma)
+        link_arrays.check(record.arrays, record.version, LinkScale.of(system, p["t"]).sigma)
 
 
 def _angles(theta: Floats, unit: Floats, p: dict[str, Any]) -> tuple[Floats, Floats]:

@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcdmx._physics.interpolation import Interpolant
 from pcdmx._physics.links import LinkFit, LinkShapes
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, Mask
 
 _LINKS_AT_ONCE = 20_000  # bounds the temporaries, which take 1 kB a link
 
@@ -26,8 +25,11 @@ class Diagonal:
         return np.array([self.action(theta), self.rate(theta)])
 
     def action(self, theta: Floats) -> Floats:
-        theta = self.levelled(theta)
-        return self._interpolant.spline(theta) + self._interpolant.singular_part(theta)
+        smooth = self._interpolant.spline(self.levelled(theta))
+        return smooth + self._interpolant.singular_part(theta)
+
+    def forbidden(self, theta: Floats) -> Mask:
+        return self._interpolant.forbidden(theta)
 
     def rate(self, theta: Floats) -> Floats:
         return self._rate(self.levelled(theta))
@@ -43,16 +45,25 @@ class LinkAction:
 
     def action(self, vectors: Floats) -> Floats:
         """P, from unit vectors [link, start or end, particle, xyz]."""
-        fit, parts = self.fit, _in_parts(vectors)
-        return np.concatenate([fit.at(s, fit.correction, self.diagonal.action) for s in parts])
+        return np.concatenate([self._action(shapes) for shapes in _in_parts(vectors)])
 
     def rate(self, vectors: Floats) -> Floats:
         """t dP/dt."""
-        fit, parts = self.fit, _in_parts(vectors)
-        return np.concatenate([fit.at(s, fit.rate, self.diagonal.rate) for s in parts])
+        return np.concatenate([self._rate(shapes) for shapes in _in_parts(vectors)])
 
-    def kernel_tables(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        return self.fit.kernel_tables(self.diagonal.action, self.diagonal.rate)
+    def _action(self, shapes: LinkShapes) -> Floats:
+        values = self.fit.at(shapes, self.fit.correction, self.diagonal.action)
+        if self.fit.bounds is None:
+            return values
+        lowest = self.fit.bounds.lowest(shapes, self.diagonal.action(shapes.ends).mean(axis=0))
+        forbidden = self.diagonal.forbidden(shapes.ends).any(axis=0)
+        return np.where(forbidden, math.inf, np.maximum(values, lowest))
+
+    def _rate(self, shapes: LinkShapes) -> Floats:
+        values = self.fit.at(shapes, self.fit.rate, self.diagonal.rate)
+        if self.fit.bounds is None:
+            return values
+        return np.where(self.diagonal.forbidden(shapes.ends).any(axis=0), math.nan, values)
 
 
 def _in_parts(vectors: Floats) -> "map[LinkShapes]":

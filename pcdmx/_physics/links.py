@@ -12,6 +12,8 @@ length as an angle, and hav x = sin^2(x / 2), the variables of C are
 In the plane, 16 unit sag is the square of the relative step. The unit is a smooth minimum of two
 sizes: that of a step of 5 sigma, and that of the longest step there is, straight through a pole.
 C is a cubic B-spline in place, times a polynomial in sag and stretch with no constant term.
+This is the expansion of Ceperley, Rev. Mod. Phys. 67, 279, section IV, whose s^2 and z^2 are sag
+and stretch. Last, the action is raised to its `LinkBounds`.
 """
 
 import math
@@ -20,14 +22,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.polynomial.polynomial import polyval
 
-from pcdmx._native.link_table import link_table
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
 
-# The powers (of stretch, of sag) in C. Strong coupling needs the eighth for steps through a pole.
-POWERS = np.array([(j, k) for j, top in enumerate((8, 4, 2, 1)) for k in range(top + 1) if j + k])
 # |r + r'| below which a midpoint shrinks to the centre, and so stays continuous: a step of 166 deg.
 _SHORTEST_SUM = 0.25
 
@@ -41,6 +40,7 @@ class LinkShapes:
     sines: Floats  # [start or end, link]
     cosines: Floats
     middle: Floats  # sin^2(d_m / 2)
+    steps: Floats  # [particle, link]: the haversine of each one's step
 
     @classmethod
     def of(cls, vectors: Floats) -> Self:
@@ -49,7 +49,8 @@ class LinkShapes:
         sums = vectors[:, 0] + vectors[:, 1]
         midpoints = sums / np.maximum(_length(sums), _SHORTEST_SUM)[..., None]
         middle = _length(midpoints[:, 0] - midpoints[:, 1]) ** 2 / 4
-        return cls(_length(first - second).T / 2, _length(first + second).T / 2, middle)
+        steps = _length(vectors[:, 0] - vectors[:, 1]).T ** 2 / 4
+        return cls(_length(first - second).T / 2, _length(first + second).T / 2, middle, steps)
 
     @property
     def ends(self) -> Floats:
@@ -98,6 +99,9 @@ class LinkScale:
         place = np.log((2 * sine + self.softening) / (2 * cosine + self.softening))
         return 0.5 + 0.5 * place / self.largest_place
 
+    def share_at(self, theta: Floats) -> Floats:
+        return self.share(np.sin(theta / 2), np.cos(theta / 2))
+
     def variables(self, shapes: LinkShapes) -> tuple[Floats, Floats, Floats]:
         """The share of place, sag and stretch."""
         (a, a_end), (b, b_end) = shapes.sines, shapes.cosines
@@ -110,7 +114,7 @@ class LinkScale:
         )
 
     def angles(self, share: Floats) -> Floats:
-        """The inverse of `share`: q."""
+        """The inverse of `share_at`."""
         ratio = np.exp((2 * share - 1) * self.largest_place)
         excess = self.softening * (ratio - 1) / (2 * np.hypot(1, ratio))
         return np.clip(2 * (np.arctan(ratio) + np.arcsin(excess)), 0, math.pi)
@@ -120,27 +124,24 @@ class LinkScale:
 class LinkSeries:
     """C, or t dC/dt."""
 
-    coefficients: Floats  # [B-spline, term of POWERS]
+    coefficients: Floats  # [B-spline, term]
     limit: float  # the largest size met in the fit, which no link may pass
 
-    @property
-    def cells(self) -> int:
-        return len(self.coefficients) - 3
 
-    def __call__(self, share: Floats, sag: Floats, stretch: Floats) -> Floats:
-        values = np.sum(self._at(share) * monomials(sag, stretch), axis=1)
-        return np.clip(values, -self.limit, self.limit)
+@dataclass(frozen=True, eq=False)
+class LinkBounds:
+    """No action is below t min(phi), nor below the mean of P at its ends less the free action."""
 
-    def cubics(self, share: Floats, sag: Floats) -> Floats:
-        """[place, sag, power of stretch], for a row of sags at each place."""
-        coefficients = np.zeros((len(share), POWERS.max() + 1, 4))
-        coefficients[:, POWERS[:, 1], POWERS[:, 0]] = self._at(share)
-        sags = np.polynomial.polynomial.polyvander(sag, POWERS.max())
-        return np.asarray(sags @ coefficients, float)
+    floor: float
+    # [lighter or heavier particle, power - 1]: a series in the haversine of a particle's step, that
+    # never passes its free action.
+    free: Floats
 
-    def _at(self, share: Floats) -> Floats:
-        cell, weights = splines(share, self.cells)
-        return np.einsum("ns,nst->nt", weights, self.coefficients[cell[:, None] + np.arange(4)])
+    def lowest(self, shapes: LinkShapes, at_ends: Floats) -> Floats:
+        """The longer step is given to the lighter particle, which can only lower the sum."""
+        steps = np.sort(shapes.steps, axis=0)[::-1]
+        free_action = sum(h * polyval(h, row) for h, row in zip(steps, self.free, strict=True))
+        return np.maximum(at_ends - free_action, self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,46 +149,43 @@ class LinkFit:
     """What a table holds of whole links. `error` is the root mean square over thermal ones."""
 
     scale: LinkScale
+    knots: Floats  # of the B-splines, as shares of place
+    powers: Integers  # [term, of stretch or of sag]
     correction: LinkSeries
     rate: LinkSeries
     on_end_points: bool  # whether C is added to the mean of P at the ends, not to P(q)
     error: float
+    bounds: LinkBounds | None  # format 2 has none
 
     @classmethod
-    def end_points(cls, scale: LinkScale, error: float) -> Self:
+    def end_points(cls, scale: LinkScale, bounds: LinkBounds, error: float) -> Self:
         """With no correction."""
-        nothing = LinkSeries(np.zeros((4, len(POWERS))), 0.0)
-        return cls(scale, nothing, nothing, True, error)
+        nothing = LinkSeries(np.zeros((4, 1)), 0.0)
+        return cls(scale, even_knots(1), np.array([[0, 1]]), nothing, nothing, True, error, bounds)
+
+    def terms(self, series: LinkSeries, share: Floats) -> Floats:
+        """The polynomial's coefficients at each place, as [place, term]."""
+        from scipy.interpolate import BSpline  # slow to import
+
+        share = np.clip(share, self.knots[3], self.knots[-4])
+        return np.asarray(BSpline(self.knots, series.coefficients, 3)(share))
 
     def at(self, shapes: LinkShapes, series: LinkSeries, diagonal: Function) -> Floats:
-        """The action or its rate, given the same on the diagonal as a function of the angle."""
-        ends = shapes.ends
+        """The action or its rate before any bound, given the same on the diagonal."""
+        ends, (share, sag, stretch) = shapes.ends, self.scale.variables(shapes)
         base = diagonal(ends).mean(axis=0) if self.on_end_points else diagonal(ends.mean(axis=0))
-        return base + series(*self.scale.variables(shapes))
-
-    def kernel_tables(
-        self, action: Function, rate: Function
-    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """Tables of the whole action and rate; but of C alone if it is `on_end_points`."""
-        if self.on_end_points:
-            action = rate = np.zeros_like
-        return link_table(self.correction, self.scale, action), link_table(
-            self.rate, self.scale, rate
-        )
+        values = np.sum(self.terms(series, share) * monomials(self.powers, sag, stretch), axis=1)
+        return base + np.clip(values, -series.limit, series.limit)
 
 
-def splines(share: Floats, cells: int) -> tuple[Integers, Floats]:
-    """The first of the four uniform cubic B-splines that reach each point, and their values."""
-    cell = np.clip((share * cells).astype(np.int64), 0, cells - 1)
-    x = share * cells - cell
-    y = 1 - x
-    return cell, np.stack([y**3, 4 - 3 * x * x * (1 + y), 4 - 3 * y * y * (1 + x), x**3], 1) / 6
+def even_knots(cells: int) -> Floats:
+    return np.arange(-3, cells + 4) / cells
 
 
-def monomials(sag: Floats, stretch: Floats) -> Floats:
-    """[link, term of POWERS]."""
-    stretches, sags = (np.vander(x, POWERS.max() + 1, increasing=True) for x in (stretch, sag))
-    return np.asarray(stretches[:, POWERS[:, 0]] * sags[:, POWERS[:, 1]], float)
+def monomials(powers: Integers, sag: Floats, stretch: Floats) -> Floats:
+    """[link, term]."""
+    stretches, sags = (np.vander(x, powers.max() + 1, increasing=True) for x in (stretch, sag))
+    return np.asarray(stretches[:, powers[:, 0]] * sags[:, powers[:, 1]], float)
 
 
 def _length(vectors: Floats) -> Floats:

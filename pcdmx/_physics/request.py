@@ -61,11 +61,6 @@ class Request:
         _check_system(system, model, method)
         system.check_integral(t, n)
         off_diagonal = _checked_off_diagonal(off_diagonal, n, theta=theta, delta=delta)
-        if off_diagonal and system.core:
-            raise ValueError(
-                f"off_diagonal=True takes no core={system.core}, since a link's action must be "
-                "finite; give a steep potential instead"
-            )
         theta, delta = _grid(theta, delta, n)
         tol = DEFAULT_TOL[method] if tol is None else check.positive("tol", tol)
         if samples is not None:

@@ -244,5 +244,5 @@ def _columns(table: Table) -> dict[str, Any]:
 def as_record(table: Table) -> _formats.Record:
     parameters = Parameters(table.parameters).as_data()
     arrays, columns = dict(table._link_arrays or {}), _columns(table)
-    version = 2 if arrays else 1
+    version = link_arrays.version_of(arrays)
     return _formats.Record(_formats.TABLE, columns, parameters, table.problems, arrays, version)

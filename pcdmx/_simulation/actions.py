@@ -8,11 +8,13 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcdmx._native.octave_table import angle_table, octave_table
-from pcdmx._physics.interpolation import Interpolant, exact_spline
+from pcdmx._native.octave_table import octave_table
+from pcdmx._physics.interpolation import Interpolant
+from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.links import LinkFit
 from pcdmx._physics.mixture import Mixture
 from pcdmx._physics.system import System
+from pcdmx._simulation.link_table import LinkGrid
 from pcdmx._support.arguments import Floats, Mask, describe
 from pcdmx._support.problems import problem_at
 
@@ -22,6 +24,7 @@ TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
 _LEAST_JUMP = 1e-5  # in the action; smooth tables have 1e-8 of their values
 _CAP = 0.03  # of the length on which the density changes; the mean's bias goes as its cube
+_OUTSIDE = 1 + 1e-12  # times a core: the nearest angle that rounding cannot put inside it
 _HIGHEST = 1e100  # what stands for infinity, so that differences stay finite
 
 
@@ -38,6 +41,8 @@ class ExactTable(Protocol):
     def action_dt(self) -> Floats | None: ...
     @property
     def parameters(self) -> Mapping[str, Any]: ...
+    @property
+    def problems(self) -> tuple[str, ...]: ...
     def error_at(self, d: ArrayLike) -> Any: ...
 
 
@@ -79,7 +84,7 @@ def check_primitive(mixture: Mixture) -> None:
 
 def primitive_action(system: System, tau: float) -> PairAction:
     def profile(theta: Floats) -> Floats:
-        return tau * system.potential(np.maximum(theta, system.core_angle / 2))
+        return tau * system.potential(np.maximum(theta, _OUTSIDE * system.core_angle))
 
     potential = _potential_table(system)
     return PairAction(
@@ -94,42 +99,54 @@ def primitive_action(system: System, tau: float) -> PairAction:
 
 def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> PairAction:
     """A link has the action of the `fit`, or with none the mean of the diagonal P at its ends."""
-    assert table.action_dt is not None
-    theta, first = np.unique(table.theta, return_index=True)
-    known = np.isfinite(table.action[first]) & np.isfinite(table.action_dt[first])
-    pair = f"masses={system.masses}, charges={system.charges}"
-    nearest = int(np.argmax(known))
-    if not known[nearest:].all() or (nearest and found_rows(table)[first[nearest]]):
-        raise ValueError(f"the table for {pair} has no value at some distances; use more slices")
-    theta, rows = theta[nearest:], first[nearest:]
-    wall = theta[0] * (nearest > 0)
-    diagonal = Interpolant(theta, table.action[rows], table.parameters)
-    spline = exact_spline(theta, table.parameters["t"] * table.action_dt[rows], None)
-
-    def profile(angle: Floats) -> Floats:
-        """Inside a wall it goes on rising, to push out the pairs that start there."""
-        inside = _NEVER_FOUND * np.maximum(1 - angle / wall, 0) if wall else 0
-        return diagonal(np.maximum(angle, wall), 0) + inside
-
-    def rate(angle: Floats) -> Floats:
-        return spline(np.maximum(angle, wall))
-
-    link, link_rate = fit.kernel_tables(profile, rate) if fit else (None, None)
-    at_beads = fit is None or fit.on_end_points
+    pair, tau = f"masses={system.masses}, charges={system.charges}", table.parameters["t"]
+    profile, rate = _profiles(table, system, pair)
     rough = found_rows(table) & ~(table.error <= TOLERATED)
+    problems = problem_at(table.theta, rough, f"the table for {pair} has errors above {TOLERATED}")
+    link = link_rate = None
+    if fit:
+        grid = LinkGrid(fit, _core_haversine(system))
+        link, link_rate = grid.table(fit.correction, profile), grid.table(fit.rate, rate)
+        if not grid.resolves:
+            problems += (
+                f"the links of the pair with {pair} change over too small a share of their distance "
+                "for the simulation's look-up table; use fewer slices, or action='table'",
+            )
+    at_beads = fit is None or fit.on_end_points
     return PairAction(
-        potential=_potential_table(system, *_blunted(system, table.parameters["t"], profile)),
-        action=angle_table(profile) if at_beads else None,
-        rate=angle_table(rate) if at_beads else None,
+        potential=_potential_table(system, *_blunted(system, tau, profile)),
+        action=_clearance_table(system, profile) if at_beads else None,
+        rate=_clearance_table(system, rate) if at_beads else None,
         link=link,
         link_rate=link_rate,
         profile=profile,
         # A table states no error for dP/dt. That of P stands in, since tau dP/dtau is of its size.
         error=lambda angle: table.error_at(system.radius * angle) + _cell_error(rate, angle),
-        problems=problem_at(
-            table.theta, rough, f"the table for {pair} has errors above {TOLERATED}"
-        ),
+        problems=problems,
     )
+
+
+def _profiles(table: ExactTable, system: System, pair: str) -> tuple[Profile, Profile]:
+    """P and its rate. Where P is infinite it goes on rising, to push out pairs that start there."""
+    assert table.action_dt is not None
+    order = np.argsort(table.theta)
+    order = order[~(table.theta[order] <= system.core_angle) | (not system.core)]
+    barred, found = table.action[order] == math.inf, found_rows(table)[order]
+    known = np.isfinite(table.action + table.action_dt)[order]
+    sudden = (barred[1:] & found[:-1]) | (barred[:-1] & found[1:])
+    if known.sum() < 2 or not (known | barred).all() or sudden.any():
+        cause = "; ".join(table.problems) or "tabulate it on the default grid"
+        raise ValueError(f"the table for {pair} has no value at some distances: {cause}")
+    interpolant = Interpolant(table.theta, table.action, table.parameters)
+    diagonal, rows = Diagonal(interpolant, table.action_dt), interpolant.rows
+    length = min(math.sqrt(2 * sum(system.spreads(table.parameters["t"]))), 1)
+
+    def profile(angle: Floats) -> Floats:
+        edge = rows[np.searchsorted((rows[1:] + rows[:-1]) / 2, angle)]
+        beyond = diagonal.action(edge) + _NEVER_FOUND * (1 + np.abs(angle - edge) / length)
+        return np.where(interpolant.forbidden(angle), beyond, diagonal.action(angle))
+
+    return profile, diagonal.rate
 
 
 def found_rows(table: ExactTable) -> Mask:
@@ -144,7 +161,7 @@ def _blunted(system: System, tau: float, profile: Profile) -> tuple[float, float
     An attraction by 1 / d has an infinite variance, which that mean removes. So close in, the
     density goes as exp(-P) whatever the other particles do.
     """
-    if not system.potential.coulomb_charge < 0:
+    if system.core or not system.potential.coulomb_charge < 0:
         return 0.0, 0.0
     length = min(math.sqrt(2 * sum(system.spreads(tau))), 1 / system.cusp / system.radius, 1)
     # The rim lies between two octaves of the table, which can hold a step only there.
@@ -155,13 +172,32 @@ def _blunted(system: System, tau: float, profile: Profile) -> tuple[float, float
     return cap, float(np.average(system.potential(theta), weights=weights))
 
 
+def _core_haversine(system: System) -> float:
+    return math.sin(system.core_angle / 2) ** 2
+
+
+def _clearance_table(system: System, profile: Profile) -> Floats:
+    """A function of the angle, for pairs.pxd to look up."""
+    core = _core_haversine(system)
+
+    def values(clearance: Floats, rest: Floats) -> Floats:
+        sine, cosine = np.sqrt([core + (1 - core) * clearance, (1 - core) * rest])
+        return profile(np.maximum(2 * np.arctan2(sine, cosine), _OUTSIDE * system.core_angle))
+
+    return octave_table(values)
+
+
 def _potential_table(system: System, cap: float = 0.0, in_cap: float = 0.0) -> Floats:
-    def potential(haversine: Floats, rest: Floats) -> Floats:
+    """Likewise; but near the antipode it keeps the digits that an angle would lose."""
+    core = _core_haversine(system)
+
+    def potential(clearance: Floats, rest: Floats) -> Floats:
+        haversine, rest = core + (1 - core) * clearance, (1 - core) * rest
         angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
-        near = system.potential(np.maximum(angle, system.core_angle / 2))
-        near = np.where(angle < cap, in_cap, near)
-        values = np.where(haversine < rest, near, system.potential.from_antipode(angle))
-        return np.clip(values, -_HIGHEST, _HIGHEST)
+        near, values = haversine < rest, np.empty_like(angle)
+        values[near] = system.potential(np.maximum(angle[near], _OUTSIDE * system.core_angle))
+        values[~near] = system.potential.from_antipode(angle[~near])
+        return np.clip(np.where(near & (angle < cap), in_cap, values), -_HIGHEST, _HIGHEST)
 
     return octave_table(potential)
 

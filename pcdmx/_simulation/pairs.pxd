@@ -2,13 +2,16 @@
 #
 # Where a link's action holds (P(d) + P(d')) / 2, it is given P(d) instead. Every bead ends one link
 # and starts another, so the sum is the same.
+#
+# A pair's tables are looked up by its clearance, (hav d - hav core) / (1 - hav core). An octave table
+# then holds the logarithm that P has at a hard core, however large the core is.
 
 from libc.string cimport memset
 
-from pcdmx._native.link_table cimport add_corrections, midpoint
 from pcdmx._simulation.group cimport (
     Group, Model, Pair, Path, centre_of, earlier, pair_of, path_of, ring_of
 )
+from pcdmx._simulation.link_table cimport add_corrections, is_bounded, midpoint, raise_to_bound
 from pcdmx._simulation.rings cimport (
     CHUNK, LANES, Ring, add_look_ups, bead, from_bead, haversines, ring_at, set_bead, set_slice,
     sum_beads, sum_slices, unit,
@@ -30,33 +33,46 @@ cdef inline void find_middles(const Model* model, Path path, int first, int last
         set_slice(path.middles, k, found)
 
 
+cdef inline void to_clearances(double core, double* hav, int count) noexcept nogil:
+    """In place. They are negative inside the core."""
+    cdef double per_room = 1 / (1 - core)
+    cdef int i
+    for i in range(count if core > 0 else 0):
+        hav[i] = (hav[i] - core) * per_room
+
+
 cdef inline void sum_tables(
-    const double* diagonal, const float* link, double core, Path u, Path v, int first,
-    int last, double* out,
+    const Model* model, const double* diagonal, const float* link, double wall, Path u, Path v,
+    int first, int last, double* out,
 ) noexcept nogil:
-    """Two paths' values link by link, from either table or both."""
+    """Two paths' values link by link, from either table or both; and `wall` inside the core."""
     cdef double hav[CHUNK + LANES]
     cdef double between[CHUNK]
+    cdef double steps[CHUNK]
     cdef int at = LANES * first, ends = LANES * (link != NULL), count, i
     memset(out + at, 0, LANES * (last - first) * sizeof(double))
     while at < LANES * last:
         count = min(CHUNK, LANES * last - at)
         haversines(from_bead(u.beads, at), from_bead(v.beads, at), count + ends, hav)
-        if diagonal != NULL:
-            add_look_ups(diagonal, hav, count, 1, out + at)
         if link != NULL:
             haversines(from_bead(u.middles, at), from_bead(v.middles, at), count, between)
-            add_corrections(link, hav, hav + LANES, between, count, 1, out + at)
-        if core > 0:
-            for i in range(count):
-                out[at + i] += <double>WALL if hav[i] < core else 0
+            add_corrections(link, hav, hav + LANES, between, count, out + at)
+            if is_bounded(link):
+                haversines(from_bead(u.beads, at), from_bead(u.beads, at + LANES), count, between)
+                haversines(from_bead(v.beads, at), from_bead(v.beads, at + LANES), count, steps)
+                raise_to_bound(link, between, steps, count, out + at)
+        to_clearances(model.core_haversine, hav, count)
+        if diagonal != NULL:
+            add_look_ups(diagonal, hav, count, 1, out + at)
+        for i in range(count if model.core_haversine > 0 else 0):
+            out[at + i] += wall if hav[i] < 0 else 0
         at += count
 
 
 cdef inline void link_actions(
     const Model* model, const Pair* pair, Path u, Path v, int first, int last, double* out
 ) noexcept nogil:
-    sum_tables(pair.action, pair.link, model.core_haversine, u, v, first, last, out)
+    sum_tables(model, pair.action, pair.link, WALL, u, v, first, last, out)
 
 
 cdef inline void add_slices(

@@ -24,7 +24,7 @@ cdef inline void measure_energy(Group* group, double* values) noexcept nogil:
             pair = pair_of(model, i, j)
             if pair.interacts:
                 sum_tables(
-                    pair.rate, pair.link_rate, 0, path_of(group, i), path_of(group, j), 0,
+                    model, pair.rate, pair.link_rate, 0, path_of(group, i), path_of(group, j), 0,
                     slices, links,
                 )
                 add_slices(links, slices, 1, values)

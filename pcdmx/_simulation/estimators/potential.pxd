@@ -3,7 +3,7 @@
 from libc.string cimport memset
 
 from pcdmx._simulation.group cimport Estimator, Group, Model, earlier, one_value, pair_of
-from pcdmx._simulation.pairs cimport MOST_SAMPLED, add_slices, sample_distances
+from pcdmx._simulation.pairs cimport MOST_SAMPLED, add_slices, sample_distances, to_clearances
 from pcdmx._simulation.rings cimport CHUNK, LANES, add_look_ups
 
 
@@ -17,6 +17,7 @@ cdef inline void measure_potential(Group* group, double* values) noexcept nogil:
         for j in range(earlier(group, i)):
             if pair_of(model, i, j).interacts:
                 count = sample_distances(group, i, j, MOST_SAMPLED, hav)
+                to_clearances(model.core_haversine, hav, count)
                 add_look_ups(
                     pair_of(model, i, j).potential, hav, count, <double>LANES / count, total
                 )

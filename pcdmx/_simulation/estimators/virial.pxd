@@ -12,7 +12,7 @@ from pcdmx._simulation.group cimport (
     Estimator, Group, Kind, Model, Pair, Path, earlier, follower, kind_of, one_value, pair_of,
     ring_of, trial_at,
 )
-from pcdmx._simulation.pairs cimport add_slices, find_middles, sum_tables
+from pcdmx._simulation.pairs cimport add_slices, find_middles, sum_tables, to_clearances
 from pcdmx._simulation.rings cimport (
     CHUNK, LANES, Ring, bead, from_bead, gather, haversines, ring_at, set_bead, set_slice, slopes,
     sum_beads, unit,
@@ -86,15 +86,17 @@ cdef inline void find_flow(Group* group, int particle, double* values) noexcept 
 
 
 cdef inline void add_drift(
-    const double* table, Flowing u, Flowing v, int slices, double factor, double* total
+    const double* table, double core, Flowing u, Flowing v, int slices, double factor,
+    double* total,
 ) noexcept nogil:
-    """Add how fast a function of the haversine between two rings changes under the flow."""
+    """Add how fast a function of the clearance between two rings changes under the flow."""
     cdef double hav[CHUNK]
     cdef double rates[CHUNK]
     cdef int at = 0, count, i
     while at < LANES * slices:
         count = min(CHUNK, LANES * slices - at)
         haversines(from_bead(u.place, at), from_bead(v.place, at), count, hav)
+        to_clearances(core, hav, count)
         slopes(table, hav, count, rates)
         for i in range(count):
             rates[i] *= dot(
@@ -102,7 +104,7 @@ cdef inline void add_drift(
                 combine(1, bead(u.place, at + i), -1, bead(v.place, at + i)),
             )
         for i in range(count):
-            total[i] += factor / 2 * rates[i]
+            total[i] += factor / (2 - 2 * core) * rates[i]
         at += count
 
 
@@ -129,7 +131,7 @@ cdef inline void add_swollen(Group* group, double swelling, double* values) noex
             pair = pair_of(model, particle, other)
             if pair.link != NULL:
                 sum_tables(
-                    NULL, pair.link, 0, swollen, trial_at(group, model.particles + other),
+                    model, NULL, pair.link, 0, swollen, trial_at(group, model.particles + other),
                     0, slices, group.change,
                 )
                 add_slices(group.change, slices, -0.25 / swelling, values)
@@ -148,12 +150,14 @@ cdef inline void measure_virial(Group* group, double* values) noexcept nogil:
         ring = flowing(group, i, 0)
         if kind_of(model, i).spread > 0:
             add_drift(
-                kind_of(model, i).log_kernel, ring, flowing(group, i, LANES), slices, 0.5, drift
+                kind_of(model, i).log_kernel, 0, ring, flowing(group, i, LANES), slices, 0.5,
+                drift,
             )
         for j in range(earlier(group, i)):
             if pair_of(model, i, j).action != NULL:
                 add_drift(
-                    pair_of(model, i, j).action, ring, flowing(group, j, 0), slices, -0.5, drift
+                    pair_of(model, i, j).action, model.core_haversine, ring, flowing(group, j, 0),
+                    slices, -0.5, drift,
                 )
     add_slices(drift, CHUNK // LANES, 1, values)
     if model.linked:

@@ -1,11 +1,14 @@
-"""The weighted fit of a link series, as stiff as links that it has not seen prefer."""
+"""The weighted fit of a link series: a smoothing spline, whose stiffness is cross-validated."""
 
 import numpy as np
+from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 
-from pcdmx._physics.links import POWERS, LinkSeries, monomials, splines
+from pcdmx._physics.links import LinkSeries, monomials
 from pcdmx._support.arguments import Floats
 
+# The powers (of stretch, of sag) in C. Strong coupling needs the eighth for steps through a pole.
+POWERS = np.array([(j, k) for j, top in enumerate((8, 4, 2, 1)) for k in range(top + 1) if j + k])
 _TERMS = len(POWERS)
 _STIFFNESSES = 10.0 ** np.arange(-11, -1, 3)  # against a cell's weight
 _ROUGHNESS = np.array([1, -2, 1, 0])  # a term's second difference along the splines
@@ -14,56 +17,52 @@ _RIDGE = 1e-2
 
 
 class LeastSquares:
-    """The normal equations of a sample, kept apart for its two halves."""
+    """The design matrix of a sample, cell by cell and for each half of it."""
 
-    def __init__(
-        self, variables: tuple[Floats, Floats, Floats], weights: Floats, cells: int
-    ) -> None:
-        share, sag, stretch = variables
-        self._cell, spline = splines(share, cells)
-        self._rows = (spline[:, :, None] * monomials(sag, stretch)[:, None]).reshape(len(sag), -1)
-        self.weights = weights / np.bincount(self._cell, weights, cells)[self._cell]
-        self._half = np.arange(len(sag)) % 2
-        part = self._half * cells + self._cell
+    def __init__(self, knots: Floats, share: Floats, sag: Floats, stretch: Floats) -> None:
+        splines = BSpline.design_matrix(np.clip(share, knots[3], knots[-4]), knots, 3)
+        self.cell, cells = splines.indices[::4], len(knots) - 7
+        terms = splines.data.reshape(-1, 4, 1) * monomials(POWERS, sag, stretch)[:, None]
+        self._rows, self._half = terms.reshape(len(sag), -1), np.arange(len(sag)) % 2
+        part = self._half * cells + self.cell
         ends = np.cumsum(np.bincount(part, minlength=2 * cells))
         self._parts = np.split(np.argsort(part, kind="stable"), ends[:-1])
-        self._gram = self._projected(self._rows)
 
-    def series(self, values: Floats, stiffness: float) -> LinkSeries:
-        moments = self._projected(values[:, None]).sum(axis=0)
-        coefficients = _solved(self._gram.sum(axis=0), moments, stiffness)
-        return LinkSeries(coefficients, float(np.abs(values).max()))
+    def series(self, values: Floats, weights: Floats, stiffness: float) -> LinkSeries:
+        coefficients = _solved(self._normal_equations(values, weights).sum(axis=0), stiffness)
+        return LinkSeries(coefficients, float(np.abs(values[weights > 0]).max()))
 
-    def best_stiffness(self, values: Floats) -> tuple[float, Floats]:
-        """That which lets each half predict the other best, and the residuals that it leaves."""
-        moments, limit = self._projected(values[:, None]), np.abs(values).max()
+    def cross_validated(self, values: Floats, weights: Floats) -> tuple[float, Floats]:
+        """The stiffness at which each half predicts the other best, and those predictions."""
+        halves, limit = self._normal_equations(values, weights), np.abs(values[weights > 0]).max()
 
         def held_out(stiffness: float) -> Floats:
-            other = np.array([_solved(self._gram[i], moments[i], stiffness) for i in (1, 0)])
-            local = other[self._half[:, None], self._cell[:, None] + np.arange(4)]
+            other = np.array([_solved(half, stiffness) for half in halves[::-1]])
+            local = other[self._half[:, None], self.cell[:, None] + np.arange(4)]
             predicted = np.einsum("nc,nc->n", self._rows, local.reshape(self._rows.shape))
-            return np.clip(predicted, -limit, limit) - values
+            return np.asarray(np.clip(predicted, -limit, limit))
 
         trials = [(stiffness, held_out(stiffness)) for stiffness in _STIFFNESSES]
-        return min(trials, key=lambda trial: self.weights @ trial[1] ** 2)
+        return min(trials, key=lambda trial: weights @ (trial[1] - values) ** 2)
 
-    def _projected(self, columns: Floats) -> Floats:
-        """[half, cell, unknown, column]."""
-        sums = np.array([self._rows[p].T * self.weights[p] @ columns[p] for p in self._parts])
+    def _normal_equations(self, values: Floats, weights: Floats) -> Floats:
+        """[half, cell, unknown, unknown], with the right-hand side as one more column."""
+        blocks = [(self._rows[p], weights[p], values[p]) for p in self._parts]
+        sums = np.array([rows.T * w @ np.column_stack([rows, v]) for rows, w, v in blocks])
         return sums.reshape(2, -1, *sums.shape[1:])
 
 
-def _solved(gram: Floats, moments: Floats, stiffness: float) -> Floats:
+def _solved(equations: Floats, stiffness: float) -> Floats:
     """Coefficients [spline, term], from each cell's normal equations."""
-    cells, width = gram.shape[:2]
+    cells, width = equations.shape[:2]
     roughness = np.outer(_ROUGHNESS, _ROUGHNESS) + np.outer(_ROUGHNESS[::-1], _ROUGHNESS[::-1])
-    gram = gram + stiffness * np.kron(roughness + _RIDGE * np.eye(4), np.eye(_TERMS))
+    penalty = stiffness * np.kron(roughness + _RIDGE * np.eye(4), np.eye(_TERMS))
     row, column = np.tril_indices(width)
     bands = np.zeros((cells, width, width))
-    bands[:, row - column, column] = gram[:, row, column]
+    bands[:, row - column, column] = equations[:, row, column] + penalty[row, column]
     matrix = np.zeros((width, (cells + 3) * _TERMS))
     right = np.zeros((cells + 3) * _TERMS)
     for cell in range(cells):
         matrix[:, cell * _TERMS : cell * _TERMS + width] += bands[cell]
-        right[cell * _TERMS : cell * _TERMS + width] += moments[cell, :, 0]
+        right[cell * _TERMS : cell * _TERMS + width] += equations[cell, :, -1]
     return solveh_banded(matrix, right, lower=True).reshape(-1, _TERMS)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -11,13 +11,12 @@ from scipy.special import logsumexp
 
 from pcdmx._physics.free import kinetic_action, log_kernel
 from pcdmx._physics.links import LinkScale, LinkShapes
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, Mask
 
 # Steps are drawn for these multiples of the time. A tightly bound pair takes only the short ones,
 # and the long ones keep the fit right wherever a simulation may stray.
-_TIMES = np.array([1 / 8, 1, 1, 2.5, 2.5])
+_TIMES = np.array([1 / 8, 1, 1, 2.5, 4])
 _LONGEST_STEP = 12.0  # in roots of the spread: a free action of 36
-_LINKS_A_CROSSING, _CROSSING_REACH = 5, 2.0  # the reach is in thermal lengths
 _NODES = 33  # the free action is nearly a parabola, which a cubic spline holds exactly
 
 
@@ -59,11 +58,14 @@ class Sample:
     free_action: Floats
 
     @classmethod
-    def drawn(cls, spreads: tuple[float, float], scale: LinkScale, count: int) -> Self:
-        """Separations are even in place. The seed is fixed, so a table is reproducible."""
-        random = np.random.default_rng(0)
-        edges = scale.angles(np.linspace(0, 1, count + 1))
-        theta = (edges[1:] + edges[:-1]) / 2
+    def drawn(
+        cls, spreads: tuple[float, float], scale: LinkScale, edges: Floats, counts: Floats
+    ) -> Self:
+        """`counts` links start between each two `edges` of place. The seed is fixed."""
+        random, below = np.random.default_rng(0), np.r_[0, np.cumsum(counts)]
+        count = round(below[-1])
+        strata = scale.angles(np.interp(np.linspace(0, below[-1], count + 1), below, edges))
+        theta = (strata[1:] + strata[:-1]) / 2
         vectors = _at_rest(theta)
         log_densities, free_action = np.zeros((len(_TIMES), count)), np.zeros(count)
         free_step = functools.cache(FreeStep)
@@ -78,29 +80,12 @@ class Sample:
             heading = 2 * math.pi * random.random(count)
             vectors[:, 1, particle] = _moved(vectors[:, 0, particle], angle, heading)
         with np.errstate(divide="ignore"):
-            log_start_weight = np.log(np.sin(theta) * np.diff(edges))
+            log_start_weight = np.log(np.sin(theta) * np.diff(strata))
         log_mixture = logsumexp(log_densities, axis=0) - math.log(len(_TIMES))
         return cls(vectors, log_densities[1] - log_mixture, log_start_weight, free_action)
 
-    def with_crossings(self, scale: LinkScale) -> Self:
-        """Also links that pass close to a pole. They are rare, but C is steepest there.
-
-        They have no thermal weight, and the heavier particle stays put.
-        """
-        random = np.random.default_rng(1)
-        theta = self.shapes.ends[0, ::_LINKS_A_CROSSING]
-        theta = theta[np.minimum(theta, math.pi - theta) < _CROSSING_REACH * scale.sigma]
-        pole = np.where(theta < math.pi / 2, 0, math.pi)
-        end = np.clip(pole + (theta - pole) * 2 * random.random(len(theta)), 0, math.pi)
-        turn = math.pi * (1 - random.random(len(theta)) ** 2 / 2)
-        vectors = _at_rest(theta)
-        vectors[:, 1, 1] = np.c_[
-            np.sin(end) * np.cos(turn), np.sin(end) * np.sin(turn), np.cos(end)
-        ]
-        never = np.full(len(theta), -np.inf)
-        step = np.abs(theta + end - 2 * pole)
-        added = vectors, never, never, step**2 / (2 * scale.sigma**2)
-        return type(self)(*map(np.concatenate, zip(astuple(self), added, strict=True)))
+    def __getitem__(self, chosen: Mask) -> Self:
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @functools.cached_property
     def shapes(self) -> LinkShapes:

@@ -4,16 +4,20 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial import chebyshev, polynomial
 
+from pcdmx._physics.free import log_kernel
 from pcdmx._physics.interpolation import Interpolant
 from pcdmx._physics.link_action import Diagonal
-from pcdmx._physics.links import LinkFit, LinkScale
+from pcdmx._physics.links import LinkBounds, LinkFit, LinkScale
 from pcdmx._physics.request import Request
 from pcdmx._physics.solution import Solution
+from pcdmx._physics.system import System
 from pcdmx._running import Options
 from pcdmx._spectral import diagonal
 from pcdmx._spectral.links.fit import fit_links
 from pcdmx._spectral.workers import OutOfReachError, start_workers
+from pcdmx._support.arguments import Floats
 
 _NEVER_SEEN = 30.0  # P above its least value, at which even a far larger area holds no pair
 
@@ -23,8 +27,9 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     solution = diagonal.solve(request, options)
     assert solution.action_dt is not None
     scale = LinkScale.of(system, t)
-    if system.uncharged:
-        return solution, LinkFit.end_points(scale, 0.0)
+    bounds = _bounds(system, t, solution)
+    if system.uncharged and not system.core:
+        return solution, LinkFit.end_points(scale, bounds, 0.0)
     with start_workers(options) as workers:
         workers = replace(workers, deadline=deadline)
         try:
@@ -32,17 +37,42 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
                 raise OutOfReachError
             interpolant = Interpolant(solution.theta, solution.action, request.parameters())
             return solution, fit_links(
-                system, t, Diagonal(interpolant, solution.action_dt), workers
+                system, t, Diagonal(interpolant, solution.action_dt), interpolant.rows, bounds, workers
             )
         except OutOfReachError:
             cause = "the coupling is too strong or the potential too rough"
             if workers.late:
                 cause = f"max_seconds={options.max_seconds} ran out"
     problems = (*solution.problems, f"links have only their end points' action: {cause}")
-    return replace(solution, problems=problems), LinkFit.end_points(scale, math.inf)
+    return replace(solution, problems=problems), LinkFit.end_points(scale, bounds, math.inf)
 
 
 def _known_where_likely(solution: Solution) -> bool:
     least = np.min(solution.action, where=np.isfinite(solution.action), initial=math.inf)
     unseen = solution.action > least + _NEVER_SEEN
     return bool(np.isfinite(least) and np.all(np.isfinite(solution.error) | unseen))
+
+
+def _bounds(system: System, t: float, solution: Solution) -> LinkBounds:
+    outside = solution.theta[solution.theta >= system.core_angle]
+    floor = np.nanmin(np.r_[t * system.potential(outside), solution.action])
+    free = [_free_series(spread) for spread in sorted(system.spreads(t), reverse=True)]
+    return LinkBounds(float(floor), np.array(free))
+
+
+def _free_series(spread: float) -> Floats:
+    """A step's free action over its haversine, as a cubic in that, lowered so as never to pass it.
+
+    It is within 1e-4 for steps of up to one radian.
+    """
+    if not spread:
+        return np.zeros(4)
+
+    def ratio(haversine: Floats) -> Floats:
+        step = 2 * np.arcsin(np.sqrt(haversine))
+        return (log_kernel(np.zeros(1), spread) - log_kernel(step, spread)) / haversine
+
+    nodes, probes = (chebyshev.chebpts1(4) + 1) / 8, np.linspace(0.01, 1, 100) ** 2
+    series = np.asarray(polynomial.polyfit(nodes, ratio(nodes), 3), float)
+    series[0] -= max(np.max(polynomial.polyval(probes, series) - ratio(probes)), 0)
+    return series

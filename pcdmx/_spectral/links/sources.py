@@ -1,6 +1,7 @@
-"""The rows C and t dC/dt for each link of a sample, by the route that suits the thermal length.
+"""The rows C and t dC/dt of a sample's links, where C is the action less its mean at the ends.
 
-They are NaN for a link whose value cannot be had.
+Both are NaN for a link whose value cannot be had. Only the rate is NaN for one that is too faint
+to be computed; C is then a lower limit.
 """
 
 import math
@@ -9,24 +10,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcdmx._physics.links import LinkScale
 from pcdmx._physics.potentials import UserPotential
 from pcdmx._physics.system import System
+from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.links.across import WINDOW, line_correction
-from pcdmx._spectral.links.central import CentralLinks
+from pcdmx._spectral.links.knots import roughness
+from pcdmx._spectral.links.partial_waves import PartialWaves
 from pcdmx._spectral.links.sample import Sample
 from pcdmx._spectral.off_diagonal import link_actions
 from pcdmx._spectral.workers import Workers
 from pcdmx._support.arguments import Floats
 
-# About their centre, two equal masses move as one particle on a sphere of twice the radius.
-_MODEL_RADIUS = 2.0
 _ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
-_LEAST_REACH, _MOST_REACH = 5, 12  # of a cap, in thermal lengths
-# Simpson's rule misses about (sigma^2 P'')^2 / 30, which this keeps under 1e-4.
-_GENTLE_BEND = 0.05
-_END_MARGIN = 2.0  # thermal lengths by which a link's ends may lie beyond its middle's cap
 _DEPTH = 6.0  # of the sum over L: its errors are then below what three invariants leave out
+# In thermal lengths: a window's width, the farthest that its links end outside it, and the way on
+# from there to a wall, which their paths meet once in 1e5.
+_WINDOW, _OVERHANG, _MARGIN = 6.0, 3.0, 2.4
+_ORDER, _ELEMENT = 9, 2.0  # and the width in thermal lengths: rho is then good to 1e-7 of its peak
+_BARRED = 40.0  # P above a window's least, where a hard wall changes nothing that has digits
+_SOUND = 0.3  # the most by which a window's own P may miss the table's
+# Simpson's rule misses about a hundredth of the roughness. It is used below the first of these,
+# and below the second where a window has lost its digits.
+_SMOOTH, _ROUGH = 1e-3, 0.1
 
 
 @dataclass(frozen=True)
@@ -37,17 +43,13 @@ class Source:
     workers: Workers
 
     @property
-    def spread(self) -> float:
-        return sum(self.system.spreads(self.t))
-
-    @property
     def sigma(self) -> float:
-        return math.sqrt(2 * self.spread)
+        return LinkScale.of(self.system, self.t).sigma
 
     @property
     def recoil(self) -> float:
         """The heavier particle's share of the spread."""
-        return min(self.system.spreads(self.t)) / self.spread
+        return min(self.system.spreads(self.t)) / sum(self.system.spreads(self.t))
 
     @property
     def almost_fixed(self) -> bool:
@@ -65,107 +67,89 @@ class Source:
         )
 
     def whole_sphere(self, sample: Sample) -> Floats:
-        """Exact, by the sum over every L."""
+        """Exact, by the sum over every total angular momentum."""
         system = self.system
         vectors = sample.vectors[:, :, :: 1 if system.masses[0] >= system.masses[1] else -1]
         values = np.array(link_actions(system, self.t, vectors, _DEPTH, self.workers))
         values -= self.diagonal(sample.shapes.ends).mean(axis=1)
-        return np.where(sample.free_action < _DEPTH, values, np.nan)
+        faint = values[0] + sample.free_action > _DEPTH
+        values[0, faint], values[1, faint] = _DEPTH - sample.free_action[faint], np.nan
+        return values
 
-    def fixed_centre(self, sample: Sample) -> Floats:
-        """Exact if the heavier particle stays put."""
-        pair = Pair(0.0, self.spread, self._t_phi)
-        ends = sample.shapes.ends
-        links = CentralLinks(pair, math.pi, ends, self.workers)
-        return np.where(self._sound(links, ends), links.correction(_turn(sample)), np.nan)
+    def relative_motion(self, sample: Sample) -> Floats:
+        """By Simpson's rule where P is smooth, and elsewhere by partial waves, window by window.
 
-    def caps(self, sample: Sample) -> Floats:
-        """The relative motion's model round both poles, and simpler motion between them."""
+        Those are exact about a fixed centre. Two equal masses move nearly as one particle on a
+        sphere of twice the radius, about whichever of contact and the antipode is nearer.
+        """
         ends, middle = sample.shapes.ends, sample.shapes.midpoints
-        values = self._between_caps(ends, middle)
-        radius = 1.0 if self.almost_fixed else _MODEL_RADIUS
-        for far in (False, True):
-            from_pole = math.pi - ends if far else ends
-            reach = self._reach(far)
-            last = min(reach + _END_MARGIN * self.sigma, math.pi)
-            chosen = np.flatnonzero((from_pole.mean(axis=0) < reach) & (from_pole.max(0) < last))
-            model_ends = from_pole[:, chosen] / radius
-            links = CentralLinks(self._model(far, radius), last / radius, model_ends, self.workers)
-            if self.almost_fixed:
-                found = links.correction(_turn(sample)[chosen])
-            else:
-                model_middle = (math.pi - middle if far else middle)[chosen] / radius
-                found = _matched(links, model_ends, model_middle)
-            sound = self._sound(links, ends[:, chosen])
-            values[:, chosen[sound]] = found[:, sound]
+        mean, sigma = ends.mean(axis=0), self.sigma
+        rough = roughness(lambda theta: self.diagonal(theta)[0], mean, sigma)
+        simpson = 2 / 3 * (self.diagonal(middle) - self.diagonal(ends).mean(axis=1))
+        values = np.where((rough < _ROUGH) & np.isfinite(simpson).all(axis=0), simpson, np.nan)
+
+        far = (mean > math.pi / 2) & (not self.almost_fixed or _WINDOW * sigma < math.pi / 2)
+        from_pole = np.where(far, math.pi - mean, mean)
+        inner = np.where(far, 0, self.system.core_angle)
+        window = np.floor((from_pole - inner) / (_WINDOW * sigma)).astype(int)
+        window = np.where(far, -1 - window, window)
+        pair = Pair.of(self.system, self.t)
+        for index in np.unique(window[(rough > _SMOOTH) | np.isin(window, (0, -1))]):
+            chosen = np.flatnonzero(window == index)
+            found = self._in_window(pair, index < 0, ends[:, chosen], middle[chosen])
+            values[:, chosen] = np.where(np.isnan(found[0]), values[:, chosen], found)
         return values
 
-    def _between_caps(self, ends: Floats, middle: Floats) -> Floats:
-        """Simpson's rule; but along the separation it is solved for, if a caller's P bends."""
-        mean, at_middle = ends.mean(axis=0), self.diagonal(middle)
-        values = 2 / 3 * (at_middle - self.diagonal(ends).mean(axis=1))
-        if not isinstance(self.system.potential, UserPotential):
+    def _in_window(self, pair: Pair, far: bool, ends: Floats, middle: Floats) -> Floats:
+        sigma, radius = self.sigma, 1.0 if self.almost_fixed else 2.0
+        action, values = self.diagonal(ends)[0], np.full(ends.shape, np.nan)
+        if far:
+            pair, ends, middle = pair.reflected(), math.pi - ends, math.pi - middle
+        mean, reach = ends.mean(axis=0), (_OVERHANG + _MARGIN) * sigma
+        low = max(mean.min() - reach, pair.walls[0])
+        high = min(mean.max() + reach, pair.walls[1] if pair.walls[1] < math.pi else radius * math.pi)
+        theta = np.linspace(low, high, 257)
+        height = self.diagonal(np.clip(math.pi - theta if far else theta, 0, math.pi))[0]
+        open_ = np.flatnonzero(height < height.min() + _BARRED)
+        low, high = theta[max(open_[0] - 1, 0)], theta[min(open_[-1] + 1, len(theta) - 1)]
+        inside = np.all((ends > low) & (ends < high), axis=0)
+        inside &= np.ptp(ends, axis=0) < 2 * _OVERHANG * sigma
+        if not inside.any():
             return values
-        sideways = 2 / 3 * (at_middle - self.diagonal(mean))
-        width = WINDOW * self.sigma
-        away = np.minimum(mean, math.pi - mean) > _LEAST_REACH * self.sigma
-        starts, window = np.unique(np.floor(mean / width) * width, return_inverse=True)
-        probes = self.diagonal(np.add.outer(self.sigma * np.arange(-1, WINDOW + 2), starts))[0]
-        bent = np.abs(np.diff(probes, 2, axis=0)).max(axis=0) > _GENTLE_BEND / 10
-        for index in np.unique(window[away & bent[window]]):
-            self.workers.check()
-            chosen = np.flatnonzero(away & (window == index))
-            along = line_correction(self._t_phi, self.sigma, starts[index], ends[:, chosen])
-            found = along + sideways[:, chosen]
-            values[:, chosen] = np.where(np.isfinite(found), found, values[:, chosen])
+
+        # On the larger sphere the antipode is no pole, so the potential levels off short of it.
+        last = math.pi - (radius - 1) * min(sigma / 2, 0.3)
+        model = Pair(
+            0.0,
+            pair.b_relative / radius**2,
+            lambda theta: pair.t_phi(np.minimum(radius * theta, last)),
+            walls=(pair.walls[0] / radius, math.pi if radius > 1 else pair.walls[1]),
+            landmarks=tuple(angle / radius for angle in pair.landmarks),
+        )
+        ends, middle = ends[:, inside] / radius, middle[inside] / radius
+        waves = PartialWaves(model, _mesh(model, low / radius, high / radius), ends, self.workers)
+        sound = np.all(np.abs(waves.end_points - action[:, inside]) < _SOUND, axis=0)
+        values[:, inside] = np.where(sound, _matched(waves, ends, middle), np.nan)
         return values
 
-    def _t_phi(self, theta: Floats) -> Floats:
-        return self.t * self.system.potential(theta)
 
-    def _model(self, far: bool, radius: float) -> Pair:
-        potential = self.system.potential.from_antipode if far else self.system.potential
-        # The model has no second pole, so the potential levels off short of it.
-        last = math.pi - min(self.sigma / 2, 0.3)
-        return Pair(
-            0.0,
-            self.spread / radius**2,
-            lambda theta: self.t * potential(np.minimum(radius * theta, last)),
-        )
-
-    def _reach(self, far: bool) -> float:
-        """How far from a pole Simpson's rule fails."""
-        angles = np.minimum(self.sigma * np.arange(_MOST_REACH + 1), math.pi)
-        action = self.diagonal(math.pi - angles if far else angles)[0]
-        bent = np.flatnonzero(np.abs(np.diff(action, 2)) > _GENTLE_BEND)
-        return min(
-            self.sigma * np.clip(bent.max(initial=0) + 3, _LEAST_REACH, _MOST_REACH), math.pi / 2
-        )
-
-    def _sound(self, links: CentralLinks, ends: Floats) -> np.ndarray:
-        """Under a barrier, or in a bound state's far tail, the eigenstates lose their digits."""
-        return np.abs(links.end_points - self.diagonal(ends)[0].mean(axis=0)) < 0.3
+def _mesh(pair: Pair, low: float, high: float) -> Mesh:
+    start = np.linspace(low, high, max(math.ceil((high - low) / (_ELEMENT * pair.sigma)), 4) + 1)
+    return Mesh(adapted_edges(pair, start, _ORDER, 1e-4), _ORDER)
 
 
-def _turn(sample: Sample) -> Floats:
-    """sin^2(gamma / 2) of the lighter particle about the other, which must be at rest."""
-    ends = sample.shapes.ends
-    step = np.sum((sample.vectors[:, 1, 1] - sample.vectors[:, 0, 1]) ** 2, axis=1) / 4
-    turn = (step - np.sin((ends[0] - ends[1]) / 2) ** 2) / (np.sin(ends).prod(axis=0) + 1e-300)
-    return np.clip(turn, 0, 1)
+def _matched(waves: PartialWaves, ends: Floats, middle: Floats) -> Floats:
+    """The links about a fixed centre that have the same three invariants.
 
-
-def _matched(links: CentralLinks, ends: Floats, middle: Floats) -> Floats:
-    """The model's links with the same three invariants.
-
-    Two particles that travel side by side are farthest apart half way, which no link of the model
-    is. C is continued linearly to those.
+    Two particles that travel side by side are farthest apart half way, which none of those links
+    is. C is continued linearly to them.
     """
     mean, half = ends.mean(axis=0), (ends[0] - ends[1]) / 2
     # cos(step / 2) = cos(q) cos(half) / cos(d_m), written so as to keep small angles.
     sag = np.sin(mean - middle) * np.sin(mean + middle)
     turn = sag * (np.cos(half) / np.cos(middle)) ** 2 / (np.sin(ends).prod(axis=0) + 1e-300)
-    straight = links.correction(np.zeros_like(turn))
+    straight = waves.correction(np.zeros_like(turn))
     probe = np.minimum(np.where(turn < 0, -turn / 4, turn), 1)
-    turned = links.correction(probe)
-    return np.where(turn < 0, straight + (turned - straight) * turn / (probe + 1e-300), turned)
+    turned = waves.correction(probe)
+    continued = straight + (turned - straight) * turn / (probe + 1e-300)
+    return np.where(turn >= 0, turned, np.where(np.isnan(continued[1]), np.nan, continued))
