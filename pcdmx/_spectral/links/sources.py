@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcdmx._physics.links import LinkScale
-from pcdmx._physics.potentials import UserPotential
+from pcdmx._physics.survey import surveyed
 from pcdmx._physics.system import System
 from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
 from pcdmx._spectral.basis.pair import Pair
@@ -59,7 +59,7 @@ class Source:
         """With the potential's variation times `gain`, and the diagonal to first order in it."""
         phi, radius = self.system.potential, self.system.radius
         level = float(phi(np.array([math.pi / 2]))[0])
-        potential = UserPotential(lambda d: gain * (phi(d / radius) - level), radius)
+        potential = surveyed(lambda d: gain * (phi(d / radius) - level), radius, None)
         return replace(
             self,
             system=replace(self.system, potential=potential),
