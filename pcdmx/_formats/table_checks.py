@@ -141,7 +141,9 @@ def _check_columns(record: Record) -> None:
 def _check_arrays(record: Record, system: System) -> None:
     p = record.parameters
     if p.get("off_diagonal", False) is not (record.version > 1):
-        raise ValueError("it was altered: off_diagonal = true goes with format 2 or 3, and they with it")
+        raise ValueError(
+            "it was altered: off_diagonal = true goes with format 2 or 3, and they with it"
+        )
     if record.version == 1 and record.arrays:
         raise ValueError("it was altered: a table of format 1 has no arrays")
     if record.version > 1:

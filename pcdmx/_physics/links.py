@@ -57,11 +57,6 @@ class LinkShapes:
         """d and d'."""
         return 2 * np.arctan2(self.sines, self.cosines)
 
-    @property
-    def midpoints(self) -> Floats:
-        """d_m."""
-        return 2 * np.arcsin(np.sqrt(np.minimum(self.middle, 1)))
-
 
 @dataclass(frozen=True)
 class LinkScale:

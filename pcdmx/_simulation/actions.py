@@ -109,7 +109,7 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
         link, link_rate = grid.table(fit.correction, profile), grid.table(fit.rate, rate)
         if not grid.resolves:
             problems += (
-                f"the links of the pair with {pair} change over too small a share of their distance "
+                f"the links of the pair with {pair} vary too quickly with the distance "
                 "for the simulation's look-up table; use fewer slices, or action='table'",
             )
     at_beads = fit is None or fit.on_end_points

@@ -3,8 +3,8 @@
 # Where a link's action holds (P(d) + P(d')) / 2, it is given P(d) instead. Every bead ends one link
 # and starts another, so the sum is the same.
 #
-# A pair's tables are looked up by its clearance, (hav d - hav core) / (1 - hav core). An octave table
-# then holds the logarithm that P has at a hard core, however large the core is.
+# A pair's tables are looked up by its clearance, (hav d - hav core) / (1 - hav core). An octave
+# table then holds the logarithm that P has at a hard core, however large the core is.
 
 from libc.string cimport memset
 

@@ -1,63 +1,75 @@
-"""From a diagonal table to the correction of whole links, with its error.
-
-A simulation finds each place where an action is too low. So a link counts, in the fit and in its
-error, by the larger of its true and its fitted rho: this is iteratively reweighted least squares.
-"""
+"""From a diagonal table to the correction of whole links, with its error."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.links import LinkBounds, LinkFit, LinkScale
-from pcdmx._physics.system import System
+from pcdmx._physics.potentials import NamedPotential
 from pcdmx._spectral.links.knots import cell_edges, knots_of
-from pcdmx._spectral.links.least_squares import POWERS, LeastSquares
+from pcdmx._spectral.links.reweighting import Observations
 from pcdmx._spectral.links.sample import Sample
 from pcdmx._spectral.links.sources import Source
-from pcdmx._spectral.workers import OutOfReachError, Workers
-from pcdmx._support.arguments import Floats
+from pcdmx._spectral.workers import OutOfReachError
+from pcdmx._support.arguments import Floats, Integers
 
 # The thermal length past which the few exact links that can be afforded beat the relative motion.
 _LONGEST_SIGMA = 0.58
 # The relative motion's error is about this times sigma^2 times C: `make benchmark ONLY=links`.
 _MODEL_ERROR = 0.1
-_LINKS_A_CELL, _LEAST_LINKS = 100, 3000  # a cell adds 18 unknowns, and each half must fix them
-_LINKS_A_ROUGH_CELL = 1000
-_MOST_LINKS = 100_000
-_EXACT_CELLS, _EXACT_LINKS = 6, 1000  # exact links are dear, and C is smooth where they serve
-_STRAY_WEIGHT = 0.02  # in the fit, of a link that is far from thermal
-_MOST_FAVOUR = 3.0  # in the action: no few links may take all of a cell's weight
-_ROUNDS = 3
-_RARE = 7.0
+# A cell adds 23 unknowns, which each half of its links must fix. By a wall, so must the rare ones.
+_LINKS_A_CELL, _LINKS_A_NARROW_CELL = 100, 400
+_LEAST_LINKS, _MOST_LINKS = 4000, 100_000
+# The highest power of sag with each power of stretch. Steps through a pole need the eighth.
+_DEGREES = 8, 6, 4, 2
+# Exact links are dear. Where they serve, more terms would only follow the two missing invariants.
+_EXACT_CELLS, _EXACT_LINKS, _EXACT_DEGREES = 9, 1200, (5, 3, 1)
 _GOOD_FIT = 0.03  # of the end points' error
+_WALL = 2.0  # by which the mean of P at a link's ends may pass P(q), if the series is to make it up
 # A source's noise is about 1e-5, whatever the coupling. So if P varies by less than the first of
 # these, C is taken in first order, from potentials of both signs that make it vary by the second.
 _WEAK, _AMPLIFIED = 0.01, 0.1
 _NOISE = 3e-5  # in the same units; a C that never passes it is left out
-_POWER = 0.5
 
 
-def fit_links(
-    system: System, t: float, diagonal: Diagonal, rows: Floats, bounds: LinkBounds, workers: Workers
-) -> LinkFit:
-    spreads, scale = system.spreads(t), LinkScale.of(system, t)
-    source = Source(system, t, diagonal, workers)
-    if scale.sigma > _LONGEST_SIGMA and not source.almost_fixed:
-        route, model_error = Source.whole_sphere, 0.0
-        edges = np.linspace(*scale.share_at(rows[[0, -1]]), _EXACT_CELLS + 1)
-        counts = np.full(_EXACT_CELLS, _EXACT_LINKS / _EXACT_CELLS)
-    else:
-        route, model_error = Source.relative_motion, _MODEL_ERROR * scale.sigma**2
-        if source.almost_fixed:
-            spreads, model_error = (0.0, sum(spreads)), 3 * source.recoil * min(scale.sigma, 1) ** 2
-        edges, crowding = cell_edges(scale, diagonal, rows)
-        counts = np.interp(crowding, (1.1, 1.5), (_LINKS_A_CELL, _LINKS_A_ROUGH_CELL))
-        counts *= np.clip(counts.sum(), _LEAST_LINKS, _MOST_LINKS) / counts.sum()
-    sample = Sample.drawn(spreads, scale, edges, counts)
-    sample = sample[~diagonal.forbidden(sample.shapes.ends).any(axis=0)]
+@dataclass(frozen=True)
+class _Plan:
+    route: Callable[[Source, Sample], Floats]
+    model_error: float  # of the route's values, as a share of C
+    sample: Sample
+    knots: Floats
+    powers: Integers
 
+    @classmethod
+    def of(cls, source: Source, scale: LinkScale, diagonal: Diagonal, rows: Floats) -> Self:
+        spreads = source.system.spreads(source.t)
+        degrees: tuple[int, ...]
+        if scale.sigma > _LONGEST_SIGMA and not source.almost_fixed:
+            route, error, degrees = Source.whole_sphere, 0.0, _EXACT_DEGREES
+            edges = np.linspace(scale.share_at(rows[0]), scale.share_at(rows[-1]), _EXACT_CELLS + 1)
+            counts = np.full(_EXACT_CELLS, _EXACT_LINKS / _EXACT_CELLS)
+        else:
+            route, error, degrees = Source.relative_motion, _MODEL_ERROR * scale.sigma**2, _DEGREES
+            if source.almost_fixed:
+                spreads, error = (0.0, sum(spreads)), 3 * source.recoil * min(scale.sigma, 1) ** 2
+            edges, crowding = cell_edges(scale, diagonal, rows)
+            counts = np.interp(crowding, (1.1, 1.5), (_LINKS_A_CELL, _LINKS_A_NARROW_CELL))
+            counts *= np.clip(counts.sum(), _LEAST_LINKS, _MOST_LINKS) / counts.sum()
+        sample = Sample.drawn(spreads, scale, edges, counts)
+        allowed = np.logical_not(diagonal.forbidden(sample.shapes.ends).any(axis=0))
+        powers = [(j, k) for j, top in enumerate(degrees) for k in range(top + 1) if j + k]
+        return cls(route, error, sample[allowed], knots_of(edges), np.array(powers))
+
+
+def fit_links(source: Source, diagonal: Diagonal, rows: Floats, bounds: LinkBounds) -> LinkFit:
+    """`rows` are the angles at which the table is finite."""
+    system, scale = source.system, LinkScale.of(source.system, source.t)
+    plan = _Plan.of(source, scale, diagonal, rows)
+    route, sample = plan.route, plan.sample
     action = diagonal.action(sample.shapes.ends)
     if (variation := float(np.ptp(action))) < 1e-12 * np.abs(action).max() + 1e-100:
         return LinkFit.end_points(scale, bounds, variation)  # a constant, to rounding
@@ -67,88 +79,21 @@ def fit_links(
         values = np.where(np.isnan(up[1] + down[1]), np.nan, (up - down) / (2 * gain))
     else:
         gain, values = 1.0, route(source, sample)
-    if np.isfinite(values[1]).mean() < 0.1:
+    if not np.isfinite(values[1]).any():
         raise OutOfReachError
 
-    data = _Data.of(sample, values, diagonal, scale, knots_of(edges))
-    size = data.error(np.zeros(len(data.known)))
-    # A kernel is quicker without the end points, so they are kept only if they are needed.
-    trials = [] if system.core else [data.fitted(on_end_points=False)]
-    if not trials or trials[0].miss > _GOOD_FIT * size:
-        trials.append(data.fitted(on_end_points=True))
-    best = min(trials, key=lambda trial: trial.miss)
-    if best.miss > size or np.nanmax(np.abs(values[0])) < _NOISE / gain:
-        return LinkFit.end_points(scale, bounds, size)
-    correction = data.squares.series(best.targets[0], best.weights, best.stiffness)
-    rate = data.squares.series(best.targets[1], best.weights * data.known, best.stiffness)
-    error = math.hypot(best.miss, model_error * size)
-    return LinkFit(
-        scale, knots_of(edges), POWERS, correction, rate, best.on_end_points, error, bounds
+    observed = Observations(sample, values, diagonal, scale, plan.knots, plan.powers)
+    size = observed.error(np.zeros(1))
+    # P(q) is quicker in a simulation, and has no cusp to undo where an end is at contact.
+    walled = bool(system.core) or (
+        not isinstance(system.potential, NamedPotential) and observed.convexity > _WALL
     )
-
-
-@dataclass(frozen=True)
-class _Trial:
-    on_end_points: bool
-    targets: Floats  # the rows for the two series
-    weights: Floats
-    stiffness: float
-    miss: float  # over thermal links that it had not seen
-
-
-@dataclass(frozen=True)
-class _Data:
-    sample: Sample
-    values: Floats
-    known: np.ndarray
-    inside: np.ndarray
-    at_ends: Floats
-    at_mean: Floats
-    squares: LeastSquares
-
-    @classmethod
-    def of(cls, sample, values, diagonal, scale, knots):
-        sample, values = sample[np.isfinite(values[0])], values[:, np.isfinite(values[0])]
-        ends, (share, sag, stretch) = sample.shapes.ends, scale.variables(sample.shapes)
-        return cls(
-            sample,
-            np.nan_to_num(values),
-            np.isfinite(values[1]),
-            np.maximum(np.abs(sag), stretch) < 1,
-            diagonal(ends).mean(axis=1),
-            diagonal(ends.mean(axis=0)),
-            LeastSquares(knots, share, sag, stretch),
-        )
-
-    def fitted(self, on_end_points: bool) -> _Trial:
-        shift = self.at_ends - (self.at_ends if on_end_points else self.at_mean)
-        true, lower = self.values[0], self.values[0]
-        wanted = true
-        active = self.known
-        for _ in range(_ROUNDS):
-            weights = self._weights(lower) * active
-            stiffness, found = self.squares.cross_validated(wanted + shift[0], weights)
-            found = found - shift[0]
-            lower = np.minimum(lower, found)
-            wanted = np.where(self.known, true, np.maximum(true, found))
-            active = active | (found < true)
-        targets = np.array([wanted, self.values[1]]) + shift
-        return _Trial(on_end_points, targets, self._weights(lower) * active, stiffness, self.error(found))
-
-    def _weights(self, correction: Floats) -> Floats:
-        """Each cell is fitted for the links that are likely there, however unlikely the cell is."""
-        correction = np.maximum(correction, -self.sample.free_action)
-        favour = np.minimum(self.at_mean[0] - self.at_ends[0] - correction, _MOST_FAVOUR)
-        weights = np.exp(self.sample.log_step_weight + favour)
-        weights += _STRAY_WEIGHT * np.where(self.inside, 1, 1e-6) * np.exp(np.minimum(favour, 0)+ _POWER*np.minimum(0, np.maximum(favour,0)-self.sample.free_action))
-        return weights / (np.bincount(self.squares.cell, weights)[self.squares.cell] + 1e-300)
-
-    def error(self, found: Floats) -> float:
-        sample, true = self.sample, self.values[0]
-        found = np.maximum(found, -sample.free_action)
-        miss = np.where(self.known, found - true, np.minimum(found - true, 0))
-        lower = np.minimum(found, true)
-        thermal = sample.log_step_weight + sample.log_start_weight - self.at_ends[0]
-        most = np.max(thermal - true)
-        counted = sample.free_action + lower < _RARE
-        return math.sqrt(np.exp(thermal - lower - most) @ (miss**2 * counted) / np.exp(thermal - true - most).sum())
+    trials = [] if walled else [observed.trial(on_end_points=False)]
+    if walled or trials[0].miss > _GOOD_FIT * size:
+        trials.append(observed.trial(on_end_points=True))
+    best = min(trials, key=lambda trial: trial.miss)
+    if best.miss > size or np.abs(values[0, np.isfinite(values[1])]).max() < _NOISE / gain:
+        return LinkFit.end_points(scale, bounds, size)
+    error = math.hypot(best.miss, plan.model_error * size)
+    series = observed.series(best)
+    return LinkFit(scale, plan.knots, plan.powers, *series, best.on_end_points, error, bounds)

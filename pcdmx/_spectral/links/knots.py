@@ -8,7 +8,7 @@ from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.links import Function, LinkScale
 from pcdmx._support.arguments import Floats
 
-_WIDEST = 0.125  # cell, in place: C is then good to 1e-4 of P for 1 / d, and at 0.25 to 1e-3
+_WIDEST = 0.1  # cell, in place: C is then good to 1e-4 of P for 1 / d, and at 0.25 to 1e-3
 # The narrowest cell in thermal lengths, which a wall needs; and the roughness that gets it. A cubic
 # misses by the fourth power of its width, which sets the rest.
 _NARROWEST, _WALL = 0.3, 1.0

@@ -5,12 +5,9 @@ from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 
 from pcdmx._physics.links import LinkSeries, monomials
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, Integers
 
-# The powers (of stretch, of sag) in C. Strong coupling needs the eighth for steps through a pole.
-POWERS = np.array([(j, k) for j, top in enumerate((8, 4, 2, 1)) for k in range(top + 1) if j + k])
-_TERMS = len(POWERS)
-_STIFFNESSES = 10.0 ** np.arange(-11, -1, 3)  # against a cell's weight
+_STIFFNESSES = 10.0 ** np.arange(-12, -1, 2.5)  # against a cell's weight
 _ROUGHNESS = np.array([1, -2, 1, 0])  # a term's second difference along the splines
 # A term's size is held down less than its roughness, so that empty cells follow their neighbours.
 _RIDGE = 1e-2
@@ -19,10 +16,13 @@ _RIDGE = 1e-2
 class LeastSquares:
     """The design matrix of a sample, cell by cell and for each half of it."""
 
-    def __init__(self, knots: Floats, share: Floats, sag: Floats, stretch: Floats) -> None:
+    def __init__(
+        self, knots: Floats, powers: Integers, variables: tuple[Floats, Floats, Floats]
+    ) -> None:
+        share, sag, stretch = variables
         splines = BSpline.design_matrix(np.clip(share, knots[3], knots[-4]), knots, 3)
         self.cell, cells = splines.indices[::4], len(knots) - 7
-        terms = splines.data.reshape(-1, 4, 1) * monomials(POWERS, sag, stretch)[:, None]
+        terms = splines.data.reshape(-1, 4, 1) * monomials(powers, sag, stretch)[:, None]
         self._rows, self._half = terms.reshape(len(sag), -1), np.arange(len(sag)) % 2
         part = self._half * cells + self.cell
         ends = np.cumsum(np.bincount(part, minlength=2 * cells))
@@ -55,14 +55,15 @@ class LeastSquares:
 def _solved(equations: Floats, stiffness: float) -> Floats:
     """Coefficients [spline, term], from each cell's normal equations."""
     cells, width = equations.shape[:2]
+    terms = width // 4
     roughness = np.outer(_ROUGHNESS, _ROUGHNESS) + np.outer(_ROUGHNESS[::-1], _ROUGHNESS[::-1])
-    penalty = stiffness * np.kron(roughness + _RIDGE * np.eye(4), np.eye(_TERMS))
+    penalty = stiffness * np.kron(roughness + _RIDGE * np.eye(4), np.eye(terms))
     row, column = np.tril_indices(width)
     bands = np.zeros((cells, width, width))
     bands[:, row - column, column] = equations[:, row, column] + penalty[row, column]
-    matrix = np.zeros((width, (cells + 3) * _TERMS))
-    right = np.zeros((cells + 3) * _TERMS)
+    matrix = np.zeros((width, (cells + 3) * terms))
+    right = np.zeros((cells + 3) * terms)
     for cell in range(cells):
-        matrix[:, cell * _TERMS : cell * _TERMS + width] += bands[cell]
-        right[cell * _TERMS : cell * _TERMS + width] += equations[cell, :, -1]
-    return solveh_banded(matrix, right, lower=True).reshape(-1, _TERMS)
+        matrix[:, cell * terms : cell * terms + width] += bands[cell]
+        right[cell * terms : cell * terms + width] += equations[cell, :, -1]
+    return solveh_banded(matrix, right, lower=True).reshape(-1, terms)

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from pcdmx._physics.free import kinetic_action, log_kernel
 from pcdmx._physics.links import LinkScale, LinkShapes
 from pcdmx._support.arguments import Floats, Mask
+from pcdmx._support.caching import cached_property
 
 # Steps are drawn for these multiples of the time. A tightly bound pair takes only the short ones,
 # and the long ones keep the fit right wherever a simulation may stray.
@@ -39,7 +40,7 @@ class FreeStep:
         """Its derivative in ln(t)."""
         return self._rate(np.minimum(angle, self.longest)) - self._rate(0)
 
-    @functools.cached_property
+    @cached_property
     def _rate(self) -> CubicSpline:
         return CubicSpline(self._angles, kinetic_action(self._angles, self.spread))
 
@@ -87,7 +88,14 @@ class Sample:
     def __getitem__(self, chosen: Mask) -> Self:
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    @functools.cached_property
+    @property
+    def midpoints(self) -> Floats:
+        """The angle d_m between the particles half way, however long their steps."""
+        first, second = self.vectors.sum(axis=1).swapaxes(0, 1)
+        sine = np.linalg.norm(np.cross(first, second), axis=1)
+        return np.asarray(np.arctan2(sine, np.sum(first * second, axis=1)))
+
+    @cached_property
     def shapes(self) -> LinkShapes:
         return LinkShapes.of(self.vectors)
 

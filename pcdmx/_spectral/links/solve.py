@@ -16,6 +16,7 @@ from pcdmx._physics.system import System
 from pcdmx._running import Options
 from pcdmx._spectral import diagonal
 from pcdmx._spectral.links.fit import fit_links
+from pcdmx._spectral.links.sources import Source
 from pcdmx._spectral.workers import OutOfReachError, start_workers
 from pcdmx._support.arguments import Floats
 
@@ -36,8 +37,9 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
             if workers.late or not _known_where_likely(solution):
                 raise OutOfReachError
             interpolant = Interpolant(solution.theta, solution.action, request.parameters())
+            table = Diagonal(interpolant, solution.action_dt)
             return solution, fit_links(
-                system, t, Diagonal(interpolant, solution.action_dt), interpolant.rows, bounds, workers
+                Source(system, t, table, workers), table, interpolant.rows, bounds
             )
         except OutOfReachError:
             cause = "the coupling is too strong or the potential too rough"

@@ -19,7 +19,7 @@ from pcdmx._spectral.links.knots import roughness
 from pcdmx._spectral.links.partial_waves import PartialWaves
 from pcdmx._spectral.links.sample import Sample
 from pcdmx._spectral.off_diagonal import link_actions
-from pcdmx._spectral.workers import Workers
+from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
 _ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
@@ -72,9 +72,12 @@ class Source:
         vectors = sample.vectors[:, :, :: 1 if system.masses[0] >= system.masses[1] else -1]
         values = np.array(link_actions(system, self.t, vectors, _DEPTH, self.workers))
         values -= self.diagonal(sample.shapes.ends).mean(axis=1)
-        faint = values[0] + sample.free_action > _DEPTH
-        values[0, faint], values[1, faint] = _DEPTH - sample.free_action[faint], np.nan
-        return values
+        if np.isnan(values).all():
+            raise OutOfReachError
+        fall = np.nan_to_num(values[0] + sample.free_action, nan=math.inf)
+        faint = np.maximum(fall, sample.free_action) > _DEPTH
+        limit = np.minimum(fall, _DEPTH) - 1 - sample.free_action  # its rho may be half noise
+        return np.where(faint, [limit, np.nan * limit], values)
 
     def relative_motion(self, sample: Sample) -> Floats:
         """By Simpson's rule where P is smooth, and elsewhere by partial waves, window by window.
@@ -82,7 +85,7 @@ class Source:
         Those are exact about a fixed centre. Two equal masses move nearly as one particle on a
         sphere of twice the radius, about whichever of contact and the antipode is nearer.
         """
-        ends, middle = sample.shapes.ends, sample.shapes.midpoints
+        ends, middle = sample.shapes.ends, sample.midpoints
         mean, sigma = ends.mean(axis=0), self.sigma
         rough = roughness(lambda theta: self.diagonal(theta)[0], mean, sigma)
         simpson = 2 / 3 * (self.diagonal(middle) - self.diagonal(ends).mean(axis=1))
@@ -107,7 +110,9 @@ class Source:
             pair, ends, middle = pair.reflected(), math.pi - ends, math.pi - middle
         mean, reach = ends.mean(axis=0), (_OVERHANG + _MARGIN) * sigma
         low = max(mean.min() - reach, pair.walls[0])
-        high = min(mean.max() + reach, pair.walls[1] if pair.walls[1] < math.pi else radius * math.pi)
+        high = min(
+            mean.max() + reach, pair.walls[1] if pair.walls[1] < math.pi else radius * math.pi
+        )
         theta = np.linspace(low, high, 257)
         height = self.diagonal(np.clip(math.pi - theta if far else theta, 0, math.pi))[0]
         open_ = np.flatnonzero(height < height.min() + _BARRED)
