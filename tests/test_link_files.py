@@ -64,7 +64,8 @@ def rounded_arrays(text):
         (lambda text: re.sub(r"(?s)# array.*# end", "# end", text), "is missing"),
         (lambda text: text.replace("Infinity, 1.0]", "Infinity, 1.001]"), "masses were altered"),
         (lambda text: text.replace("format 2", "format 1"), "goes with format 2"),
-        (lambda text: text.replace("format 2", "format 3"), "upgrade pcdmx"),
+        (lambda text: text.replace("format 2", "format 3"), "link_floor is missing"),
+        (lambda text: text.replace("format 2", "format 4"), "upgrade pcdmx"),
         (lambda text: text[:-2000], "truncated"),
     ],
 )

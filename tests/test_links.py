@@ -191,7 +191,6 @@ def test_links_that_time_did_not_allow_say_so():
         ({"n": 4}, "needs n=math.inf"),
         ({"delta": 0.1}, "takes no delta"),
         ({"theta": [1]}, "takes no theta"),
-        ({"core": 0.1}, "takes no core"),
         ({"off_diagonal": "no"}, "True or False"),
     ],
 )
