@@ -63,6 +63,40 @@ foreach name, kernel : kernels
   endforeach
 endforeach
 
+# The library that users compile serves Python too. It asks for AVX by itself.
+evaluators = {}
+foreach level, level_args : levels
+  width = level == 'baseline' ? 'scalar' : 'avx'
+  if width not in evaluators
+    evaluators += {width: static_library(
+      f'pcdmx_@width@', 'pcdmx/include/pcdmx.c',
+      c_args: vector_args + cc.get_supported_arguments('-ffp-contract=off')
+        + (width == 'scalar' ? ['-DPCDMX_NO_AVX'] : []),
+      gnu_symbol_visibility: 'hidden',
+      override_options: get_option('optimization') == '3' ? ['optimization=2'] : [],  # as quick
+    )}
+  endif
+  py.extension_module(
+    f'links_@level@', 'pcdmx/_native/links.pyx',
+    cython_args: ['--module-name', f'pcdmx._native.links_@level@'],
+    c_args: vector_args + level_args,
+    include_directories: 'pcdmx/include',
+    link_with: evaluators[width],
+    subdir: 'pcdmx/_native',
+    install: true,
+  )
+endforeach
+
+custom_target(
+  input: 'pcdmx/include/pcdmx.c',
+  output: 'pcdmx.c',
+  command: [py, files('tools/join_library.py'), '@INPUT@', '@OUTPUT@'],
+  build_always_stale: true,  # its parts are not listed here
+  install: true,
+  install_dir: py.get_install_dir() / 'pcdmx/include',
+  install_tag: 'python-runtime',
+)
+
 py.extension_module(
   'cpu', 'pcdmx/_native/cpu.pyx',
   dependencies: openmp,
@@ -83,7 +117,8 @@ foreach line : run_command(py, 'tools/list_strays.py', 'pcdmx', check: true).std
 endforeach
 install_subdir(
   'pcdmx',
-  exclude_files: strays,
+  exclude_files: strays + ['include/pcdmx.c'],
+  exclude_directories: ['include/parts'],
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
 )

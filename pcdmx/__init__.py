@@ -7,6 +7,7 @@ from pcdmx._api.pickles import forward_moved_modules as _forward_moved_modules
 
 if _typing.TYPE_CHECKING:
     from pcdmx._api.action import action
+    from pcdmx._api.include import get_include
     from pcdmx._api.levels import cusp, levels
     from pcdmx._api.load import load
     from pcdmx._api.simulate import simulate
@@ -39,6 +40,7 @@ __all__ = [
     "cusp",
     "free_density",
     "free_series",
+    "get_include",
     "levels",
     "load",
     "simulate",

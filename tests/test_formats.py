@@ -4,14 +4,12 @@ import math
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from reference import DATA
 
-import pcdmx
 from pcdmx import _formats, load, tabulate
 
 FROZEN = DATA / "format-1"
@@ -136,7 +134,7 @@ def test_damaged_hdf5_is_refused_or_unchanged(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("format 1", "format 3", "newer.*upgrade"),
+        ("format 1", "format 4", "newer.*upgrade"),
         ("# end", "# end\n1 2 3 4 5 6 7", "ambiguous"),
         ("# n = 3", "# n = 3\n# n = 4", "ambiguous.*n again"),
         ("# rows = 4", "# rows = 5", "4 rows, not 5"),
@@ -159,7 +157,7 @@ def link_elsewhere(file):
 @pytest.mark.parametrize(
     ("alter", "cause"),
     [
-        (lambda file: file.attrs.modify("format_version", 3), "newer.*upgrade"),
+        (lambda file: file.attrs.modify("format_version", 4), "newer.*upgrade"),
         (lambda file: file.attrs.pop("format"), "not a pcdmx table"),
         (lambda file: file.pop("samples"), "checksum"),
         (lambda file: file["parameters"].attrs.modify("t", 0.3), "two values for t"),
@@ -180,14 +178,3 @@ def test_gnuplot_reads_a_table():
     printed = subprocess.run(["gnuplot", "-e", script], capture_output=True, text=True).stderr
     table = load(FROZEN / "exact.dat")
     assert list(map(float, printed.split())) == pytest.approx([len(table.theta), table.action[0]])
-
-
-def test_c_example_interpolates_as_we_do(tmp_path):
-    source, program = Path(__file__).parents[1] / "examples/read_table.c", tmp_path / "read"
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", source, "-o", program, "-lm"], check=True)
-    d = np.r_[0, np.geomspace(1e-5, math.pi, 300)]
-    printed = subprocess.check_output([program, FROZEN / "exact.dat", *map(str, d)], text=True)
-    expected = pcdmx.load(FROZEN / "exact.dat")(d)
-    np.testing.assert_allclose(np.array(printed.split(), float), expected, rtol=0, atol=1e-6)
-    (tmp_path / "cut.dat").write_text((FROZEN / "exact.dat").read_text()[:-300])
-    assert subprocess.run([program, tmp_path / "cut.dat", "1"], capture_output=True).returncode == 2

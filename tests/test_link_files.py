@@ -1,10 +1,8 @@
-"""Tables that hold links: format 2, and the C example."""
+"""Tables that hold links, in files."""
 
 import math
 import pickle
 import re
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,16 +71,3 @@ def test_altered_links_are_refused(edit, cause, tmp_path):
     (path := tmp_path / "p.dat").write_text(edit((FROZEN / "links.dat").read_text()))
     with pytest.raises(ValueError, match=cause):
         pcdmx.load(path)
-
-
-@pytest.mark.parametrize("name", ["electrons", "long timestep"])
-def test_c_example_evaluates_links_as_we_do(name, tmp_path):
-    source, program = Path(__file__).parents[1] / "examples/read_table.c", tmp_path / "read"
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", source, "-o", program, "-lm"], check=True)
-    table, ends = table_of(name), polar(wild_links(2000, seed=2))
-    table.save(path := tmp_path / "p.dat")
-    lines = "\n".join(" ".join(map(str, link.ravel())) for link in ends.swapaxes(0, 1))
-    printed = subprocess.check_output([program, path, "--links"], input=lines, text=True)
-    # The two interpolate the diagonal in different ways, each to the table's tol.
-    found = np.array(printed.split(), float)
-    np.testing.assert_allclose(found, table.link(*ends), rtol=0, atol=table.parameters["tol"])

@@ -47,7 +47,7 @@ def test_noise_hardly_grows_with_the_slices(hydrogen):
 def test_kernel_has_the_tables_links(hydrogen, step, tolerance, level):
     (table,), random = hydrogen.tables, np.random.default_rng(0)
     mixture = Mixture.checked(ATOM, 1, 16, 1, "geodesic", None)
-    action = table_action(table, mixture.systems[0, 1], table._links.fit)
+    action = table_action(table, mixture.systems[0, 1], table._link_fit)
     model, kernel = Model.of(mixture, {(0, 1): action}, 1), _native.kernel("chains")
     for _ in range(20):
         rings = np.zeros((2, 3, 17, 8))

@@ -46,8 +46,9 @@ def action(
     Parameters
     ----------
     r1, r2, r1p, r2p
-        Points (theta, phi) in radians, or arrays of such pairs. The four broadcast together, to
-        at most 100,000 entries. A particle of infinite mass must end where it starts.
+        Points, each as (theta, phi) in radians or as a unit vector (x, y, z); or arrays of them.
+        The four broadcast together, to at most 100,000 entries. A particle of infinite mass must
+        end where it starts.
     t, n
         The whole imaginary time, and the number of links. A finite n takes the bridge Monte
         Carlo, and `math.inf` the spectral method.

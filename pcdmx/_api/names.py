@@ -18,6 +18,7 @@ HOMES = {
     "cusp": "_api.levels",
     "free_density": "_physics.free",
     "free_series": "_physics.free",
+    "get_include": "_api.include",
     "levels": "_api.levels",
     "load": "_api.load",
     "simulate": "_api.simulate",

@@ -79,7 +79,7 @@ class PairActions:
                 if (table := make_table(pair, system)) is None:
                     return cls(found, tuple(tables), False, ())
                 tables.append(table)
-            fit = table._links.fit if whole_links else None
+            fit = table._link_fit if whole_links else None
             found[pair] = actions.table_action(table, system, fit)
         problems = [problem for each in found.values() if each for problem in each.problems]
         if action == "primitive":

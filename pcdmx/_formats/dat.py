@@ -30,6 +30,7 @@ def dumps(record: Record, *, bare: bool = False) -> str:
     scalars = {name: float(record.arrays[name]) for name in kind.scalars if name in record.arrays}
     entries = record.parameters | scalars | {"problems": record.problems}
     if not bare:
+        entries |= kind.text_entries(record)
         entries["rows"] = len(next(iter(columns.values())))
     lines = [
         f"# pcdmx {kind.name}, format {record.version}",

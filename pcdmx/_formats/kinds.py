@@ -2,7 +2,7 @@
 
 import functools
 
-from pcdmx._formats import link_arrays, run_checks, run_layout, table_checks
+from pcdmx._formats import link_arrays, run_checks, run_layout, table_checks, table_crcs
 from pcdmx._formats.record import Kind
 from pcdmx._formats.table_checks import COLUMNS
 
@@ -16,6 +16,7 @@ TABLE = Kind(
     units=COLUMNS | link_arrays.UNITS,
     accept=table_checks.accepted,
     undefined=table_checks.undefined,
+    text_entries=table_crcs.entries,
     derived=lambda r: {"potential": (r.columns["primitive"] / r.parameters["t"], "hartree")},
 )
 SIMULATION = Kind(

@@ -23,6 +23,8 @@ class Kind:
     scalars: tuple[str, ...] = ()  # arrays of one number, which text has among its entries
     # The columns that may be NaN in a given row, even if the result converged.
     undefined: Callable[[Mapping[str, float]], tuple[str, ...]] = lambda _: ()
+    # Entries that only its text has. Like those below, they are for other codes.
+    text_entries: Callable[["Record"], Mapping[str, Any]] = lambda _: {}
     # Datasets for other codes' convenience, each with its unit. They are never read back.
     derived: Callable[["Record"], Mapping[str, tuple[NDArray[Any], str]]] = lambda _: {}
 

@@ -1,14 +1,19 @@
 """Where two particles start and end, for the action off the diagonal."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
 
+NAMES = ("r1", "r2", "r1p", "r2p")
+LENGTH_SLACK = 1e-4  # of a unit vector: it may be in single precision, or typed to four decimals
+FIXED_SLACK = 1e-12  # the angle by which rounding may move an infinite mass
 _MOST_ENTRIES = 100_000
 
 
@@ -19,21 +24,16 @@ class EndPoints:
     points: dict[str, Floats] = field(default_factory=dict)  # as given, not yet broadcast
 
     @classmethod
-    def checked(cls, masses: tuple[float, float], most: int = _MOST_ENTRIES, **points: Any) -> Self:
-        """From r1, r2, r1p and r2p, which may make `most` entries."""
-        arrays = [_checked_points(name, value) for name, value in points.items()]
-        try:
-            shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-        except ValueError:
-            shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(points, arrays, strict=True))
-            raise ValueError(f"the shapes {shapes} must broadcast together") from None
-        if np.prod(shape, dtype=float) > most:
-            raise ValueError(f"the end points have shape {shape}; give at most {most}")
-        theta, phi = np.stack(np.broadcast_arrays(*arrays), axis=-2).reshape(-1, 4, 2).T
-        xyz = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
-        ends = cls(shape, xyz.T.reshape(-1, 2, 2, 3), dict(zip(points, arrays, strict=True)))
+    def checked(cls, masses: tuple[float, float], **points: Any) -> Self:
+        """From r1, r2, r1p and r2p."""
+        arrays = {name: _checked_points(name, value) for name, value in points.items()}
+        shape = common_shape(arrays)
+        if np.prod(shape, dtype=float) > _MOST_ENTRIES:
+            raise ValueError(f"the end points have shape {shape}; give at most {_MOST_ENTRIES}")
+        vectors = np.stack(np.broadcast_arrays(*map(_unit_vectors, arrays.values())), axis=-2)
+        ends = cls(shape, vectors.reshape(-1, 2, 2, 3), arrays)
         for index, mass in enumerate(masses):
-            if np.isinf(mass) and np.any(ends.steps[:, index] > 1e-12):
+            if np.isinf(mass) and np.any(ends.steps[:, index] > FIXED_SLACK):
                 name = f"r{index + 1}"
                 raise ValueError(f"{name}p differs from {name}, but an infinite mass cannot move")
         return ends
@@ -58,16 +58,48 @@ class EndPoints:
         return hashlib.sha256(np.round(self.vectors * 1e11).astype("<i8").tobytes()).hexdigest()
 
 
-def _checked_points(name: str, value: Any) -> Floats:
-    array = check.reals(name, value)
-    if array.ndim == 0 or array.shape[-1] != 2:
+def point_array(name: str, value: Any) -> NDArray[Any]:
+    """Angles [..., 2] or vectors [..., 3]. An array is not copied, nor are its values checked."""
+    plain = check.bare(name, value, "rad")
+    is_real = isinstance(plain, np.ndarray) and plain.dtype.kind in "iuf"
+    array = np.asarray(plain) if is_real else check.reals(name, plain)
+    if array.ndim == 0 or array.shape[-1] not in (2, 3):
         raise ValueError(
-            f"{name} has shape {array.shape}; give (theta, phi), or an array of such pairs"
+            f"{name} has shape {array.shape}; give (theta, phi), a unit vector (x, y, z), or an "
+            "array of either"
         )
+    return array
+
+
+def common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(array.shape[:-1] for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise ValueError(f"the shapes {shapes} must broadcast together") from None
+
+
+def _checked_points(name: str, value: Any) -> Floats:
+    array = point_array(name, value).astype(float)
+    if array.shape[-1] == 3:
+        length = np.hypot.reduce(array, axis=-1)
+        if (wrong := ~(np.abs(length - 1) <= LENGTH_SLACK)).any():
+            raise ValueError(
+                f"{name} has a vector of length {length[wrong].flat[0]:.6g}; give unit vectors, "
+                "or (theta, phi)"
+            )
+        return array
     array[..., 0] = check.angles(f"{name}'s theta", array[..., 0])
     if not np.isfinite(array[..., 1]).all():
         raise ValueError(f"{name}'s phi must be finite")
     return array
+
+
+def _unit_vectors(points: Floats) -> Floats:
+    if points.shape[-1] == 3:
+        return points / np.linalg.norm(points, axis=-1, keepdims=True)
+    theta, phi = np.moveaxis(points, -1, 0)
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
 
 
 def _nested(array: Floats) -> Any:

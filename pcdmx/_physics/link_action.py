@@ -1,15 +1,9 @@
-"""The action of whole links, from a diagonal table and its fitted correction."""
-
-import math
-from dataclasses import dataclass
+"""The diagonal action as the links take it, for their fit and for the simulation's tables."""
 
 import numpy as np
 
 from pcdmx._physics.interpolation import Interpolant
-from pcdmx._physics.links import LinkFit, LinkShapes
 from pcdmx._support.arguments import Floats, Mask
-
-_LINKS_AT_ONCE = 20_000  # bounds the temporaries, which take 1 kB a link
 
 
 class Diagonal:
@@ -36,36 +30,3 @@ class Diagonal:
 
     def levelled(self, theta: Floats) -> Floats:
         return np.clip(theta, self._interpolant.rows[0], self._interpolant.rows[-1])
-
-
-@dataclass(frozen=True)
-class LinkAction:
-    fit: LinkFit
-    diagonal: Diagonal
-
-    def action(self, vectors: Floats) -> Floats:
-        """P, from unit vectors [link, start or end, particle, xyz]."""
-        return np.concatenate([self._action(shapes) for shapes in _in_parts(vectors)])
-
-    def rate(self, vectors: Floats) -> Floats:
-        """t dP/dt."""
-        return np.concatenate([self._rate(shapes) for shapes in _in_parts(vectors)])
-
-    def _action(self, shapes: LinkShapes) -> Floats:
-        values = self.fit.at(shapes, self.fit.correction, self.diagonal.action)
-        if self.fit.bounds is None:
-            return values
-        lowest = self.fit.bounds.lowest(shapes, self.diagonal.action(shapes.ends).mean(axis=0))
-        forbidden = self.diagonal.forbidden(shapes.ends).any(axis=0)
-        return np.where(forbidden, math.inf, np.maximum(values, lowest))
-
-    def _rate(self, shapes: LinkShapes) -> Floats:
-        values = self.fit.at(shapes, self.fit.rate, self.diagonal.rate)
-        if self.fit.bounds is None:
-            return values
-        return np.where(self.diagonal.forbidden(shapes.ends).any(axis=0), math.nan, values)
-
-
-def _in_parts(vectors: Floats) -> "map[LinkShapes]":
-    parts = max(math.ceil(len(vectors) / _LINKS_AT_ONCE), 1)
-    return map(LinkShapes.of, np.array_split(vectors, parts))

@@ -14,6 +14,8 @@ sizes: that of a step of 5 sigma, and that of the longest step there is, straigh
 C is a cubic B-spline in place, times a polynomial in sag and stretch with no constant term.
 This is the expansion of Ceperley, Rev. Mod. Phys. 67, 279, section IV, whose s^2 and z^2 are sag
 and stretch. Last, the action is raised to its `LinkBounds`.
+
+This module has what the fit needs. The library in pcdmx/include evaluates links.
 """
 
 import math
@@ -22,7 +24,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers
@@ -40,7 +41,6 @@ class LinkShapes:
     sines: Floats  # [start or end, link]
     cosines: Floats
     middle: Floats  # sin^2(d_m / 2)
-    steps: Floats  # [particle, link]: the haversine of each one's step
 
     @classmethod
     def of(cls, vectors: Floats) -> Self:
@@ -49,8 +49,7 @@ class LinkShapes:
         sums = vectors[:, 0] + vectors[:, 1]
         midpoints = sums / np.maximum(_length(sums), _SHORTEST_SUM)[..., None]
         middle = _length(midpoints[:, 0] - midpoints[:, 1]) ** 2 / 4
-        steps = _length(vectors[:, 0] - vectors[:, 1]).T ** 2 / 4
-        return cls(_length(first - second).T / 2, _length(first + second).T / 2, middle, steps)
+        return cls(_length(first - second).T / 2, _length(first + second).T / 2, middle)
 
     @property
     def ends(self) -> Floats:
@@ -132,12 +131,6 @@ class LinkBounds:
     # never passes its free action.
     free: Floats
 
-    def lowest(self, shapes: LinkShapes, at_ends: Floats) -> Floats:
-        """The longer step is given to the lighter particle, which can only lower the sum."""
-        steps = np.sort(shapes.steps, axis=0)[::-1]
-        free_action = sum(h * polyval(h, row) for h, row in zip(steps, self.free, strict=True))
-        return np.maximum(at_ends - free_action, self.floor)
-
 
 @dataclass(frozen=True, eq=False)
 class LinkFit:
@@ -164,13 +157,6 @@ class LinkFit:
 
         share = np.clip(share, self.knots[3], self.knots[-4])
         return np.asarray(BSpline(self.knots, series.coefficients, 3)(share))
-
-    def at(self, shapes: LinkShapes, series: LinkSeries, diagonal: Function) -> Floats:
-        """The action or its rate before any bound, given the same on the diagonal."""
-        ends, (share, sag, stretch) = shapes.ends, self.scale.variables(shapes)
-        base = diagonal(ends).mean(axis=0) if self.on_end_points else diagonal(ends.mean(axis=0))
-        values = np.sum(self.terms(series, share) * monomials(self.powers, sag, stretch), axis=1)
-        return base + np.clip(values, -series.limit, series.limit)
 
 
 def even_knots(cells: int) -> Floats:

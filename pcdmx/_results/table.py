@@ -1,7 +1,7 @@
 """The result of `tabulate`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdmx import _formats
-from pcdmx._formats import link_arrays
-from pcdmx._physics.end_points import EndPoints
+from pcdmx._formats import dat, link_arrays
 from pcdmx._physics.interpolation import Interpolant
 from pcdmx._physics.interpolation_error import InterpolationError
-from pcdmx._physics.link_action import Diagonal, LinkAction
+from pcdmx._physics.link_batches import LinkBatches, evaluator_of
+from pcdmx._physics.links import LinkFit
 from pcdmx._physics.request import DEFAULT_TOL
 from pcdmx._results import plots, terminal
 from pcdmx._support import arguments as check
@@ -25,8 +25,6 @@ from pcdmx._support.problems import problem_at, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_LINKS = 10**7  # in one call; their vectors take 1 GB
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,8 +127,8 @@ class Table(Result):
         Parameters
         ----------
         r1, r2, r1p, r2p
-            Points (theta, phi) in radians, or arrays of such pairs, which broadcast together.
-            A particle of infinite mass must end where it starts.
+            Points, each as (theta, phi) in radians or as a unit vector (x, y, z); or arrays of
+            them, which broadcast together. A particle of infinite mass must end where it starts.
 
         Returns
         -------
@@ -149,15 +147,33 @@ class Table(Result):
         >>> print(f"{table.link(*ends):.3f} {pcdmx.action(*ends, 0.1, math.inf).value:.3f}")
         0.139 0.139
         """
-        ends = self._end_points(r1=r1, r2=r2, r1p=r1p, r2p=r2p)
-        warn_of(self._link_problems(ends))
-        return self._links.action(ends.vectors).reshape(ends.shape)[()]
+        return self._of_links(self._evaluator.action, (), r1, r2, r1p, r2p)
 
     def link_dt(self, r1: ArrayLike, r2: ArrayLike, r1p: ArrayLike, r2p: ArrayLike) -> Any:
         """The derivative of `link` in t, in hartree, with the same arguments."""
-        ends = self._end_points(r1=r1, r2=r2, r1p=r1p, r2p=r2p)
-        warn_of(self._link_problems(ends))
-        return self._links.rate(ends.vectors).reshape(ends.shape)[()] / self.parameters["t"]
+        return self._of_links(self._evaluator.action_dt, (), r1, r2, r1p, r2p)
+
+    def link_gradient(self, r1: ArrayLike, r2: ArrayLike, r1p: ArrayLike, r2p: ArrayLike) -> Any:
+        """The gradient of `link` at each of its four points, with the same arguments.
+
+        Returns
+        -------
+        ndarray
+            [..., 4, xyz], for r1, r2, r1p and r2p: vectors tangent to the sphere, in 1 / bohr. They
+            are zero where the link is infinite. An infinite mass cannot move one end alone, so
+            only the sum of its two vectors has a meaning.
+
+        Examples
+        --------
+        A repulsive pair's action grows as the second particle nears the first, at the pole:
+
+        >>> table = pcdmx.tabulate(0.1, math.inf, off_diagonal=True)
+        >>> pole, equator = (0, 0, 1), (1, 0, 0)
+        >>> gradient = table.link_gradient(pole, equator, pole, equator)
+        >>> print(f"{gradient[1, 2] + gradient[3, 2]:.4f} {-table(math.pi / 2, nu=1):.4f}")
+        0.0415 0.0415
+        """
+        return self._of_links(self._evaluator.gradient, (4, 3), r1, r2, r1p, r2p)
 
     @property
     def link_error(self) -> float | None:
@@ -202,25 +218,44 @@ class Table(Result):
         return InterpolationError(self._interpolant, self.error, probed=probed, sampled=sampled)
 
     @cached_property
-    def _links(self) -> LinkAction:
+    def _link_fit(self) -> LinkFit:
+        return link_arrays.fit_of(self._checked_link_arrays())
+
+    @cached_property
+    def _evaluator(self) -> Any:
+        self._checked_link_arrays()
+        record = as_record(self)
+        # Its text then has checksums, and the library does not question what `load` has accepted.
+        record.parameters.pop("version", None)
+        return evaluator_of(dat.encode(record))
+
+    def _checked_link_arrays(self) -> Mapping[str, Floats]:
         if self._link_arrays is None or self.action_dt is None:
             raise ValueError(
                 "this table is diagonal; tabulate(t, math.inf, off_diagonal=True) holds links"
             )
-        if len(self._interpolant.rows) < 2:
+        if np.isfinite(self.action).sum() < 2:
             raise ValueError(f"this table has no values to make links of: {self._verdict()}")
-        diagonal = Diagonal(self._interpolant, self.action_dt)
-        return LinkAction(link_arrays.fit_of(self._link_arrays), diagonal)
+        return self._link_arrays
 
-    def _end_points(self, **points: ArrayLike) -> EndPoints:
-        return EndPoints.checked(self.parameters["masses"], _MOST_LINKS, **points)
+    def _of_links(self, method: Callable[..., Any], each: tuple[int, ...], *points: Any) -> Any:
+        if not self.problems and (found := method(*points)) is not None:
+            return found
+        batches = LinkBatches(self.parameters["masses"], points)
+        found = batches.evaluated(method, each)
+        if self.problems:
+            warn_of(self.problems if self.link_error == math.inf else self._link_roughness(batches))
+        return found
 
-    def _link_problems(self, ends: EndPoints) -> tuple[str, ...]:
-        if math.isinf(self._links.fit.error):
-            return self.problems
-        if self.converged:
-            return ()
-        return self._roughness(self._links.diagonal.levelled(ends.separations))
+    def _link_roughness(self, batches: LinkBatches) -> tuple[str, ...]:
+        """Of the least, the greatest and the worst of the rough angles that links end at."""
+        kept, rows = np.empty(0), self._interpolant.rows
+        for separations in batches.separations():
+            theta = np.r_[kept, separations.clip(rows[0], rows[-1])]
+            error = self._interpolation_error.known_part(theta)
+            if len(rough := theta[error > self.warning_level]):
+                kept = np.unique([rough.min(), rough.max(), theta[error.argmax()]])
+        return self._roughness(kept)
 
     def _roughness(self, theta: Floats) -> tuple[str, ...]:
         error = self._interpolation_error.known_part(theta)
