@@ -25,6 +25,7 @@
 #include "parts/diagonal.h"
 #include "parts/checks.h"
 #include "parts/free.h"
+#include "parts/lanes.h"
 #include "parts/geometry.h"
 #include "parts/link_series.h"
 #include "parts/correction.h"
@@ -48,7 +49,7 @@ static bool make_table(pcdmx_table *table, const Contents *file) {
     if (!(read_system(s, file) && check_contents(file, s) && keep_problems(table, file) &&
           make_link_series(&table->links, s, file) && make_diagonal(&table->diagonal, s, file)))
         return false;
-    table->wall = core_angle(s);
+    table->wall = core_angle(s), table->wall_rate = wall_rate(s);
     for (int i = 0; i < 2; i++)
         make_free_series(table->free + i, spread_of(s->t, s->masses[i], s->radius));
     return true;
@@ -160,26 +161,17 @@ static bool has_links(const pcdmx_table *table) {
     return table->diagonal.finite > 1 || fail("the table has no values to make links of");
 }
 
-static void evaluate(const pcdmx_table *table, size_t count, const double *ends, double *action,
-                     double *action_dt, double *gradient) {
-    if (!has_links(table)) {
-        fill(action, count, NAN), fill(action_dt, count, NAN), fill(gradient, 12 * count, NAN);
-        return;
-    }
-    for (size_t i = 0; i < count; i += BLOCK)
-        evaluate_block(table, count - i < BLOCK ? count - i : (size_t)BLOCK, ends + 12 * i,
-                       action ? action + i : NULL, action_dt ? action_dt + i : NULL,
-                       gradient ? gradient + 12 * i : NULL);
-}
-
 void pcdmx_links(const pcdmx_table *table, size_t count, const double *ends, double *action,
                  double *action_dt) {
-    evaluate(table, count, ends, action, action_dt, NULL);
+    if (!has_links(table)) fill(action, count, NAN), fill(action_dt, count, NAN);
+    else if (count == 1) evaluate_one(table, ends, action, action_dt);
+    else evaluate_many(table, count, ends, action, action_dt, NULL);
 }
 
 void pcdmx_link_gradients(const pcdmx_table *table, size_t count, const double *ends,
                           double *action, double *gradient) {
-    evaluate(table, count, ends, action, NULL, gradient);
+    if (!has_links(table)) fill(action, count, NAN), fill(gradient, 12 * count, NAN);
+    else evaluate_many(table, count, ends, action, NULL, gradient);
 }
 
 void pcdmx_free_links(const pcdmx_table *table, int particle, size_t count, const double *steps,

@@ -14,6 +14,12 @@
 #define LIKE_PRINTF
 #endif
 
+#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
+#define UNROLLED _Pragma("GCC unroll 9")
+#else
+#define UNROLLED
+#endif
+
 #define LENGTH_OF(array) ((int)(sizeof(array) / sizeof *(array)))
 #define ALLOCATE(type, count) ((type *)allocate(count, sizeof(type)))
 

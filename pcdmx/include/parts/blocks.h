@@ -3,36 +3,53 @@
 
 enum { BLOCK = 32 };
 
-WITH_LANES static void evaluate_block(const pcdmx_table *table, size_t count, const double *ends,
+WIDE void store_lanes(Lanes values, double *destination, size_t count) {
+    if (count >= LANES) memcpy(destination, &values, sizeof values);
+    else
+        for (size_t lane = 0; lane < count; lane++) destination[lane] = LANE(values, lane);
+}
+
+/* Link i is in the lanes' group g. Its `count` - i may pass the lanes, and then means all of them.
+ */
+#define EACH_GROUP for (size_t i = 0, g = 0; i < count; i += LANES, g++)
+
+WIDE void evaluate_block(const pcdmx_table *table, size_t count, const double *ends,
                                       double *action, double *action_dt, double *gradient) {
+    const LinkSeries *links = &table->links;
     Shapes shapes[BLOCK / LANES];
-    Link links[BLOCK];
-    double corrections[2][BLOCK];
-    Branch branches[BLOCK];
-    for (size_t i = 0; i < count; i += LANES)
-        find_invariants(shapes + i / LANES, ends + 12 * i, count - i);
-    for (size_t i = 0; i < count; i += LANES) find_angles(shapes + i / LANES);
-    for (size_t i = 0; i < count; i += LANES) find_variables(shapes + i / LANES, &table->links);
-    for (size_t i = 0; i < count; i++)
-        find_link(links + i, shapes + i / LANES, i % LANES, &table->links);
-    for (size_t i = 0; i < count; i += LANES) {
-        Lanes monomials[MOST_TERMS];
-        Powers stretch = powers_of(shapes[i / LANES].stretch),
-               sag = powers_of(shapes[i / LANES].sag);
-        find_monomials(monomials, &table->links, &stretch, &sag);
-        for (size_t k = i; k < i + LANES && k < count; k++) {
-            if (action || gradient)
-                corrections[ACTION][k] =
-                    correction(&table->links, ACTION, links + k, monomials, k - i);
-            if (action_dt)
-                corrections[RATE][k] = correction(&table->links, RATE, links + k, monomials, k - i);
-        }
+    Sums sums[BLOCK / LANES];
+    Partials by;
+    EACH_GROUP find_invariants(shapes + g, ends + 12 * i, count - i);
+    EACH_GROUP find_angles(shapes + g);
+    EACH_GROUP find_variables(shapes + g, links);
+    EACH_GROUP find_spots(shapes + g, links, count - i);
+    if (action_dt) {
+        EACH_GROUP find_sums(sums + g, shapes + g, links, RATE, false, count - i);
+        EACH_GROUP store_lanes(link_action_dt(table, shapes + g, sums + g, count - i),
+                               action_dt + i, count - i);
     }
-    for (size_t i = 0; action_dt && i < count; i++)
-        action_dt[i] = link_rate(table, links + i, corrections[RATE][i]) / table->system.t;
-    for (size_t i = 0; (action || gradient) && i < count; i++)
-        put(action, i, link_action(table, links + i, corrections[ACTION][i], branches + i));
-    for (size_t i = 0; gradient && i < count; i += LANES)
-        find_gradients(table, count - i, ends + 12 * i, shapes + i / LANES, links + i, branches + i,
-                       gradient + 12 * i);
+    if (gradient) {
+        EACH_GROUP find_sums(sums + g, shapes + g, links, ACTION, true, count - i);
+        EACH_GROUP {
+            Lanes value = link_action(&by, table, shapes + g, sums + g, count - i);
+            if (action) store_lanes(value, action + i, count - i);
+            store_gradients(&by, table, shapes + g, sums + g, ends + 12 * i, count - i,
+                            gradient + 12 * i);
+        }
+    } else if (action) {
+        Partials unused;
+        EACH_GROUP find_sums(sums + g, shapes + g, links, ACTION, false, count - i);
+        EACH_GROUP store_lanes(link_action(&unused, table, shapes + g, sums + g, count - i),
+                               action + i, count - i);
+    }
+}
+
+WITH_LANES static void evaluate_many(const pcdmx_table *table, size_t count, const double *ends, double *action, double *action_dt, double *gradient) {
+    for (size_t i = 0; i < count; i += BLOCK)
+        evaluate_block(table, count - i < BLOCK ? count - i : (size_t)BLOCK, ends + 12 * i, action ? action + i : NULL, action_dt ? action_dt + i : NULL, gradient ? gradient + 12 * i : NULL);
+}
+
+/* The same, compiled for the one link that a Metropolis step asks for. It has no lanes to gather. */
+WITH_LANES static void evaluate_one(const pcdmx_table *table, const double *ends, double *action, double *action_dt) {
+    evaluate_block(table, 1, ends, action, action_dt, NULL);
 }

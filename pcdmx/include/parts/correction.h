@@ -16,7 +16,9 @@ typedef struct {
     Lanes angle[2];
     Lanes change; /* sin((d - d') / 2) */
     Lanes room;   /* the longest step there is at q, over the widest unit */
-    Lanes per_unit, sag, stretch, exp_place;
+    Lanes per_unit, sag, stretch;
+    Lanes share; /* not yet kept within the knots */
+    Spots spots; /* of the share */
 } Shapes;
 
 /* r[start or end][particle] */
@@ -59,61 +61,62 @@ WIDE void find_variables(Shapes *shapes, const LinkSeries *links) {
     Lanes w = shapes->room = h * (1.0 + 8.0 * h) * links->per_widest_unit + 1e-3;
     shapes->per_unit = root(root(1.0 + (w * w) * (w * w))) * (links->per_widest_unit / w);
     Lanes sag = (0.5 * (d.sine * d.sine + e.sine * e.sine) - shapes->middle) * shapes->per_unit;
-    shapes->sag = lesser(greater(sag, all(-1)), all(1));
+    shapes->sag = between_limits(sag, -1, 1);
     shapes->stretch = lesser(0.25 * shapes->change * shapes->change * shapes->per_unit, all(1));
-    shapes->exp_place = (2.0 * q.sine + links->softening) / (2.0 * q.cosine + links->softening);
+    Lanes ratio = (2.0 * q.sine + links->softening) / (2.0 * q.cosine + links->softening);
+    shapes->share = 0.5 + links->share_a_place * logarithm(ratio);
 }
 
-typedef struct {
-    Lanes of[HIGHEST_POWER + 1];
-} Powers;
-
-WIDE Powers powers_of(Lanes x) {
-    Lanes x2 = x * x, x3 = x2 * x, x4 = x2 * x2;
-    Powers powers = {{all(1), x, x2, x3, x4, x4 * x, x4 * x2, x4 * x3, x4 * x4}};
-    return powers;
+WIDE void find_spots(Shapes *shapes, const LinkSeries *links, size_t count) {
+    Lanes share = between_limits(shapes->share, links->least_share, links->most_share);
+    locate_lanes(&shapes->spots, &links->knots, share, count);
 }
 
-WIDE void find_monomials(Lanes *monomials, const LinkSeries *links, const Powers *stretch,
-                         const Powers *sag) {
-    for (size_t k = 0, terms = links->terms; k < terms; k++)
-        monomials[k] = stretch->of[links->powers[k][0]] * sag->of[links->powers[k][1]];
-}
+/* A series, and its derivatives in sag and stretch. */
+enum { VALUE, BY_SAG, BY_STRETCH };
 
-/* One link, for the look-ups that lanes cannot share. */
-typedef struct {
-    double angle[2], step[2], share;
-    Spot spot; /* of its share */
-} Link;
-
-WIDE void find_link(Link *link, const Shapes *shapes, size_t lane, const LinkSeries *links) {
-    link->share = 0.5 + links->share_a_place * log(LANE(shapes->exp_place, lane));
-    link->spot = locate(&links->knots, within(link->share, links->least_share, links->most_share));
-    link->angle[0] = LANE(shapes->angle[0], lane), link->angle[1] = LANE(shapes->angle[1], lane);
-    link->step[0] = LANE(shapes->step[0], lane), link->step[1] = LANE(shapes->step[1], lane);
-}
-
-/* The series of C or its rate, as a cubic in share. Here the lanes hold the cubic's coefficients.
- */
-WIDE Cubic series_at(const LinkSeries *links, int which, size_t gap, const Lanes *monomials,
-                     size_t lane) {
-    const Cubic *term = links->cubics[which] + gap * links->terms;
-    Cubic sum;
+/* Sums one link's terms into cubics in share. Here the lanes hold a cubic's coefficients. */
+WIDE void sum_terms(Cubic sums[3], const LinkSeries *links, const Cubic *terms, double sag,
+                    double stretch, bool slopes) {
+    Lanes x = all(sag), x2 = x * x, x3 = x2 * x, x4 = x2 * x2;
+    Lanes power[HIGHEST_POWER + 1] = {all(1), x, x2, x3, x4, x4 * x, x4 * x2, x4 * x3, x4 * x4};
     for (int i = 0; i < 4; i += LANES) {
-        Lanes even = all(0), odd = all(0);
-        for (size_t k = 0; k < links->terms; k += 2) {
-            even += LANE(monomials[k], lane) * load_lanes(term[k].c + i);
-            odd += LANE(monomials[k + 1], lane) * load_lanes(term[k + 1].c + i);
+        const Cubic *term = terms;
+        Lanes value = all(0), by_sag = all(0), by_stretch = all(0);
+        for (int j = links->highest_stretch; j >= 0; term += links->highest_sag[j--] + 1) {
+            Lanes row = load_lanes(term->c + i), row_by_sag = all(0);
+            UNROLLED for (int k = 1; k <= HIGHEST_POWER; k++) {
+                if (k > links->highest_sag[j]) break;
+                row += power[k] * load_lanes(term[k].c + i);
+                row_by_sag += (double)k * power[k - 1] * load_lanes(term[k].c + i);
+            }
+            by_stretch = by_stretch * stretch + value;
+            by_sag = by_sag * stretch + row_by_sag;
+            value = value * stretch + row;
         }
-        even += odd;
-        memcpy(sum.c + i, &even, sizeof even);
+        memcpy(sums[VALUE].c + i, &value, sizeof value);
+        if (slopes) memcpy(sums[BY_SAG].c + i, &by_sag, sizeof value);
+        if (slopes) memcpy(sums[BY_STRETCH].c + i, &by_stretch, sizeof value);
     }
-    return sum;
 }
 
-WIDE double correction(const LinkSeries *links, int which, const Link *link, const Lanes *monomials,
-                       size_t lane) {
-    double value =
-        value_of(series_at(links, which, link->spot.gap, monomials, lane), link->spot.offset);
-    return within(value, -links->limits[which], links->limits[which]);
+/* The series of C or of its rate, for the first `count` lanes. */
+typedef struct {
+    Cubic of_lane[LANES][3];
+} Sums;
+
+WIDE void find_sums(Sums *sums, const Shapes *shapes, const LinkSeries *links, int which,
+                    bool slopes, size_t count) {
+    for (size_t lane = 0; lane < LANES && lane < count; lane++)
+        sum_terms(sums->of_lane[lane], links,
+                  links->cubics[which] + shapes->spots.gap[lane] * links->terms,
+                  LANE(shapes->sag, lane), LANE(shapes->stretch, lane), slopes);
+}
+
+/* VALUE, BY_SAG or BY_STRETCH at each link's share, with no limit. */
+WIDE Curve series_at(const Sums *sums, int part, const Shapes *shapes, size_t count) {
+    const double *cubics[LANES];
+    UNROLLED for (size_t lane = 0; lane < LANES; lane++)
+        cubics[lane] = sums->of_lane[lane < count ? lane : 0][part].c;
+    return cubics_at(cubics, shapes->spots.offset);
 }

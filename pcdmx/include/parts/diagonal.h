@@ -10,17 +10,23 @@ typedef struct {
 } Row;
 
 typedef struct {
+    double low, high;
+} Range;
+
+typedef struct {
     Row *rows; /* by rising angle, and with no angle twice */
     size_t count, finite;
     double first, last; /* the angles of the outermost finite rows */
     double low, high;   /* how far the spline may be read */
-    bool broken;        /* whether a barrier lies between finite rows */
+    Range *barriers;    /* the runs of rows that were too high to be computed */
+    size_t barrier_count;
     Knots knots;
     Cubic *cubics[2];
 } Diagonal;
 
 static void free_diagonal(Diagonal *diagonal) {
     free(diagonal->rows);
+    free(diagonal->barriers);
     free(diagonal->knots.x);
     free(diagonal->cubics[ACTION]);
     free(diagonal->cubics[RATE]);
@@ -31,14 +37,9 @@ static bool in_core(const System *s, double theta) {
     return wall > 0 && is_exact(s) ? theta <= wall : theta < wall;
 }
 
-/* A hard core's part of P is -2 ln of this, which is flat at the antipode. */
-HOT double wall_sine(double wall, double theta) {
-    return sin((theta - wall) * (PI / 2 / (PI - wall)));
-}
-
-HOT double wall_slope(double wall, double theta) {
-    return -PI / (PI - wall) / tan((theta - wall) * (PI / 2 / (PI - wall)));
-}
+/* A hard core's part of P is -2 ln sin(phase), with phase = wall_rate (theta - core), which is flat
+ * at the antipode. */
+static double wall_rate(const System *s) { return PI / 2 / (PI - core_angle(s)); }
 
 static double singular_part(const System *s, double theta, double *slope) {
     *slope = 0;
@@ -49,8 +50,9 @@ static double singular_part(const System *s, double theta, double *slope) {
         return tau * value;
     }
     if (s->core == 0) return 0;
-    *slope = wall_slope(core_angle(s), theta);
-    return -2 * log(wall_sine(core_angle(s), theta));
+    double phase = wall_rate(s) * (theta - core_angle(s));
+    *slope = -2 * wall_rate(s) / tan(phase);
+    return -2 * log(sin(phase));
 }
 
 static int by_angle(const void *one, const void *other) {
@@ -75,6 +77,18 @@ static bool sort_rows(Diagonal *diagonal, const System *s, const Contents *file)
     for (size_t i = 0; i < file->rows; i++) {
         if (rows[i].theta - previous > SAME_ANGLE) rows[diagonal->count++] = rows[i];
         previous = rows[i].theta;
+    }
+    return true;
+}
+
+static bool find_barriers(Diagonal *d) {
+    if (!(d->barriers = ALLOCATE(Range, d->count))) return false;
+    for (size_t i = 0; i < d->count; i++) {
+        const Row *row = d->rows + i;
+        if (!row->barred) continue;
+        if (i == 0 || !row[-1].barred)
+            d->barriers[d->barrier_count++].low = i ? row->theta - SAME_ANGLE : -1;
+        d->barriers[d->barrier_count - 1].high = row->theta + SAME_ANGLE;
     }
     return true;
 }
@@ -122,7 +136,7 @@ static bool make_diagonal(Diagonal *d, const System *s, const Contents *file) {
     if (!is_exact(s) && s->potential == FUNCTION)
         return fail("its potential is a function, which a file does not store, and interpolation "
                     "at finite n needs it; tabulate with n=inf");
-    if (!sort_rows(d, s, file)) return false;
+    if (!sort_rows(d, s, file) || !find_barriers(d)) return false;
     double *room = ALLOCATE(double, 9 * d->count);
     if (!room) return false;
     double *x = room + d->count, *y = x + 3 * d->count, *rate = y + 3 * d->count;
@@ -131,29 +145,9 @@ static bool make_diagonal(Diagonal *d, const System *s, const Contents *file) {
             x[d->finite] = row->theta, y[d->finite] = row->smooth, rate[d->finite++] = row->rate;
     d->low = INFINITY, d->high = -INFINITY;
     if (d->finite) find_reach(d, s, d->finite, x);
-    for (const Row *row = d->rows; row < d->rows + d->count; row++)
-        d->broken |= row->barred && row->theta > d->first && row->theta < d->last;
     bool done = !d->finite || fit_rows(d, s, d->finite, x, y, rate);
     free(room);
     return done;
-}
-
-/* How many rows lie under this angle. */
-static size_t rows_under(const Diagonal *d, double theta) {
-    size_t low = 0, high = d->count;
-    while (low < high) {
-        size_t middle = (low + high) / 2;
-        if (d->rows[middle].theta < theta) low = middle + 1;
-        else high = middle;
-    }
-    return low;
-}
-
-/* Whether an angle is on or between rows that were too high to be computed. */
-HOT bool is_barred(const Diagonal *d, double theta) {
-    if (d->finite && !d->broken && theta >= d->first && theta <= d->last) return false;
-    size_t below = rows_under(d, theta + SAME_ANGLE), above = rows_under(d, theta - SAME_ANGLE);
-    return above < d->count && d->rows[above].barred && d->rows[below ? below - 1 : 0].barred;
 }
 
 /* P, t dP/dt and dP/dtheta. */
@@ -163,16 +157,19 @@ typedef struct {
 
 static OnDiagonal diagonal_at(const Diagonal *d, const System *s, double theta) {
     OnDiagonal found = {INFINITY, NAN, 0}, unknown = {NAN, NAN, NAN};
-    if (in_core(s, theta) || is_barred(d, theta)) return found;
+    for (size_t i = 0; i < d->barrier_count; i++)
+        if (theta >= d->barriers[i].low && theta <= d->barriers[i].high) return found;
     found.action = singular_part(s, theta, &found.slope);
     if (isinf(found.action)) return found;
     if (!(theta >= d->low && theta <= d->high)) {
         fail("d=%g is outside the table; tabulate more angles", s->radius * theta);
         return unknown;
     }
-    Spot spot = locate(&d->knots, theta);
-    found.action += value_of(d->cubics[ACTION][spot.gap], spot.offset);
-    found.slope += slope_of(d->cubics[ACTION][spot.gap], spot.offset);
-    found.rate = value_of(d->cubics[RATE][spot.gap], spot.offset);
+    size_t gap = find_gap(&d->knots, guide_cell(&d->knots, theta), theta);
+    const double *c = d->cubics[ACTION][gap].c, *r = d->cubics[RATE][gap].c,
+                 u = theta - d->knots.x[gap];
+    found.action += c[0] + u * (c[1] + u * (c[2] + u * c[3]));
+    found.slope += c[1] + u * (2 * c[2] + 3 * u * c[3]);
+    found.rate = r[0] + u * (r[1] + u * (r[2] + u * r[3]));
     return found;
 }

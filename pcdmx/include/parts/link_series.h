@@ -1,13 +1,14 @@
 /* The stored arrays of a table with links, made ready to evaluate. */
 
-enum { HIGHEST_POWER = 8, MOST_TERMS = 64, MOST_FREE_POWERS = 8 };
+enum { HIGHEST_POWER = 8, MOST_FREE_POWERS = 8 };
 
 typedef struct {
     double error;
     double softening, per_widest_unit, share_a_place;
     bool on_end_points;
-    size_t terms;              /* made even, by a term of zeros */
-    int powers[MOST_TERMS][2]; /* of stretch and of sag */
+    /* The terms stand by falling power of stretch, and then by rising power of sag. */
+    int highest_stretch, highest_sag[HIGHEST_POWER + 1];
+    size_t terms; /* with those that the file leaves out, as zeros */
     Knots knots;
     double least_share, most_share;
     Cubic *cubics[2]; /* [ACTION or RATE][gap][term]; NULL if the table has no links */
@@ -53,20 +54,27 @@ static bool check_link_checksum(const Contents *file) {
            fail("its links do not match their checksum, so they were rounded or altered");
 }
 
+static size_t term_index(const LinkSeries *links, int stretch, int sag) {
+    for (int j = links->highest_stretch; j > stretch; j--) sag += links->highest_sag[j] + 1;
+    return (size_t)sag;
+}
+
 static bool read_powers(LinkSeries *links, const Part *powers) {
-    if (powers->rows > MOST_TERMS) return fail("its links have too many terms; upgrade pcdmx");
-    links->terms = powers->rows + powers->rows % 2;
     for (size_t i = 0; i < 2 * powers->rows; i++) {
         double power = powers->values[i];
         if (!(power >= 0 && power <= HIGHEST_POWER && power == floor(power)))
             return fail("its links have the power %g, which cannot be", power);
-        links->powers[i / 2][i % 2] = (int)power;
+        int *highest =
+            i % 2 ? links->highest_sag + (int)powers->values[i - 1] : &links->highest_stretch;
+        if (power > *highest) *highest = (int)power;
     }
+    links->terms = term_index(links, 0, links->highest_sag[0]) + 1;
     return true;
 }
 
 /* Turns the coefficients of B-splines on `knots` into a cubic for each gap and term. */
-static bool make_cubics(LinkSeries *links, const Part *series[2], const double *knots) {
+static bool make_cubics(LinkSeries *links, const Part *powers, const Part *series[2],
+                        const double *knots) {
     size_t splines = series[0]->rows, gaps = splines - 3, terms = series[0]->width;
     for (size_t i = 1; i < splines + 4; i++)
         if (!(knots[i] > knots[i - 1] && isfinite(knots[i] - knots[0])))
@@ -78,7 +86,9 @@ static bool make_cubics(LinkSeries *links, const Part *series[2], const double *
         for (size_t gap = 0; gap < gaps; gap++) {
             b_splines(knots + 3 + gap, basis);
             for (size_t term = 0; term < terms; term++) {
-                Cubic *cubic = cubics + gap * links->terms + term;
+                const double *power = powers->values + 2 * term;
+                Cubic *cubic =
+                    cubics + gap * links->terms + term_index(links, (int)power[0], (int)power[1]);
                 for (size_t i = 0; i < 4; i++)
                     *cubic =
                         plus(*cubic, series[which]->values[(gap + i) * terms + term], basis[i]);
@@ -97,12 +107,12 @@ static bool read_series(LinkSeries *links, const Contents *file) {
     if (!(series[RATE] = array(file, "link_rate_series", 2, splines, powers->rows))) return false;
     if (file->format > 2) {
         const Part *knots = array(file, "link_knots", 1, 1, splines + 4);
-        return knots && make_cubics(links, series, knots->values);
+        return knots && make_cubics(links, powers, series, knots->values);
     }
     double *even = ALLOCATE(double, splines + 4);
     for (size_t i = 0; even && i < splines + 4; i++)
         even[i] = ((double)i - 3) / (double)(splines - 3);
-    bool done = even && make_cubics(links, series, even);
+    bool done = even && make_cubics(links, powers, series, even);
     free(even);
     return done;
 }
@@ -119,7 +129,7 @@ static bool read_bounds(LinkSeries *links, const Contents *file) {
 
 static bool make_link_series(LinkSeries *links, const System *s, const Contents *file) {
     Line flag;
-    links->error = NAN;
+    links->error = NAN, links->floor = -INFINITY;
     if (!find_entry(file, "off_diagonal", &flag)) return false;
     if ((flag.text && take(&flag.text, "true")) != (file->format > 1))
         return fail("it was altered: off_diagonal = true goes with format 2 or later, and only so");

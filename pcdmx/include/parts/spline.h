@@ -28,29 +28,17 @@ static bool make_knots(Knots *knots, size_t n, const double *x) {
     return true;
 }
 
-typedef struct {
-    size_t gap;
-    double offset; /* from the gap's first knot */
-} Spot;
-
-/* The first and last gaps go on past the knots. */
-HOT Spot locate(const Knots *knots, double x) {
-    const uint32_t *guide = knots->guide + guide_cell(knots, x);
-    size_t gap = guide[0];
-    for (uint32_t count = guide[1] - guide[0] + 1; count > 1; count -= count / 2)
+/* The gap that holds x, which lies in this cell. The first and last gaps go on past the knots. */
+HOT size_t find_gap(const Knots *knots, int cell, double x) {
+    size_t gap = knots->guide[cell];
+    for (size_t count = knots->guide[cell + 1] - gap + 1; count > 1; count -= count / 2)
         gap += knots->x[gap + count / 2] <= x ? count / 2 : 0;
-    Spot spot = {gap, x - knots->x[gap]};
-    return spot;
+    return gap;
 }
 
 typedef struct {
     double c[4]; /* by rising power */
 } Cubic;
-
-HOT double value_of(Cubic f, double u) {
-    return f.c[0] + u * f.c[1] + u * u * (f.c[2] + u * f.c[3]);
-}
-HOT double slope_of(Cubic f, double u) { return f.c[1] + u * (2 * f.c[2] + 3 * u * f.c[3]); }
 
 /* sum + weight f */
 HOT Cubic plus(Cubic sum, double weight, Cubic f) {
