@@ -8,6 +8,7 @@ from pcdmx._physics.links import LinkSeries, monomials
 from pcdmx._support.arguments import Floats, Integers
 
 _STIFFNESSES = 10.0 ** np.arange(-12, -1, 2.5)  # against a cell's weight
+_EXACT = 1e-5  # the values' own noise, below which a cell has no preference
 _ROUGHNESS = np.array([1, -2, 1, 0])  # a term's second difference along the splines
 # A term's size is held down less than its roughness, so that empty cells follow their neighbours.
 _RIDGE = 1e-2
@@ -33,7 +34,10 @@ class LeastSquares:
         return LinkSeries(coefficients, float(np.abs(values[weights > 0]).max()))
 
     def cross_validated(self, values: Floats, weights: Floats) -> tuple[float, Floats]:
-        """The stiffness at which each half predicts the other best, and those predictions."""
+        """The stiffness at which each half predicts the other best, and those predictions.
+
+        Cells count by their geometric mean, or one deep in a wall would choose for all.
+        """
         halves, limit = self._normal_equations(values, weights), np.abs(values[weights > 0]).max()
 
         def held_out(stiffness: float) -> Floats:
@@ -42,8 +46,12 @@ class LeastSquares:
             predicted = np.einsum("nc,nc->n", self._rows, local.reshape(self._rows.shape))
             return np.asarray(np.clip(predicted, -limit, limit))
 
+        def score(predicted: Floats) -> float:
+            squares = np.bincount(self.cell, weights * (predicted - values) ** 2)
+            return float(np.sum(np.log(squares + (_EXACT * min(limit, 1)) ** 2)))
+
         trials = [(stiffness, held_out(stiffness)) for stiffness in _STIFFNESSES]
-        return min(trials, key=lambda trial: weights @ (trial[1] - values) ** 2)
+        return min(trials, key=lambda trial: score(trial[1]))
 
     def _normal_equations(self, values: Floats, weights: Floats) -> Floats:
         """[half, cell, unknown, unknown], with the right-hand side as one more column."""
