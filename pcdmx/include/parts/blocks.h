@@ -13,8 +13,8 @@ WIDE void store_lanes(Lanes values, double *destination, size_t count) {
  */
 #define EACH_GROUP for (size_t i = 0, g = 0; i < count; i += LANES, g++)
 
-WIDE void evaluate_block(const pcdmx_table *table, size_t count, const double *ends,
-                                      double *action, double *action_dt, double *gradient) {
+WIDE void evaluate_block(const pcdmx_table *table, size_t count, const double *ends, double *action,
+                         double *action_dt, double *gradient) {
     const LinkSeries *links = &table->links;
     Shapes shapes[BLOCK / LANES];
     Sums sums[BLOCK / LANES];
@@ -44,12 +44,17 @@ WIDE void evaluate_block(const pcdmx_table *table, size_t count, const double *e
     }
 }
 
-WITH_LANES static void evaluate_many(const pcdmx_table *table, size_t count, const double *ends, double *action, double *action_dt, double *gradient) {
+WITH_LANES static void evaluate_many(const pcdmx_table *table, size_t count, const double *ends,
+                                     double *action, double *action_dt, double *gradient) {
     for (size_t i = 0; i < count; i += BLOCK)
-        evaluate_block(table, count - i < BLOCK ? count - i : (size_t)BLOCK, ends + 12 * i, action ? action + i : NULL, action_dt ? action_dt + i : NULL, gradient ? gradient + 12 * i : NULL);
+        evaluate_block(table, count - i < BLOCK ? count - i : (size_t)BLOCK, ends + 12 * i,
+                       action ? action + i : NULL, action_dt ? action_dt + i : NULL,
+                       gradient ? gradient + 12 * i : NULL);
 }
 
-/* The same, compiled for the one link that a Metropolis step asks for. It has no lanes to gather. */
-WITH_LANES static void evaluate_one(const pcdmx_table *table, const double *ends, double *action, double *action_dt) {
+/* The same, compiled for the one link that a Metropolis step asks for. It has no lanes to gather.
+ */
+WITH_LANES static void evaluate_one(const pcdmx_table *table, const double *ends, double *action,
+                                    double *action_dt) {
     evaluate_block(table, 1, ends, action, action_dt, NULL);
 }
