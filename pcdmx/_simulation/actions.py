@@ -8,11 +8,13 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcdmx._native.octave_table import octave_table
+from pcdmx._native.octave_table import cell_edges, octave_table
 from pcdmx._physics.interpolation import Interpolant
 from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.links import LinkFit
+from pcdmx._physics.look_up import OUTSIDE, Cells, potential_table
 from pcdmx._physics.mixture import Mixture
+from pcdmx._physics.survey import Survey
 from pcdmx._physics.system import System
 from pcdmx._simulation.link_table import LinkGrid
 from pcdmx._support.arguments import Floats, Mask, describe
@@ -24,8 +26,6 @@ TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
 _LEAST_JUMP = 1e-5  # in the action; smooth tables have 1e-8 of their values
 _CAP = 0.03  # of the length on which the density changes; the mean's bias goes as its cube
-_OUTSIDE = 1 + 1e-12  # times a core: the nearest angle that rounding cannot put inside it
-_HIGHEST = 1e100  # what stands for infinity, so that differences stay finite
 
 
 class ExactTable(Protocol):
@@ -84,16 +84,23 @@ def check_primitive(mixture: Mixture) -> None:
 
 def primitive_action(system: System, tau: float) -> PairAction:
     def profile(theta: Floats) -> Floats:
-        return tau * system.potential(np.maximum(theta, _OUTSIDE * system.core_angle))
+        return tau * system.potential(np.maximum(theta, OUTSIDE * system.core_angle))
 
-    potential = _potential_table(system)
+    smooth = not (system.core or system.singular_power(tau))
+    if isinstance(system.potential, Survey):
+        cells = Cells.of(system, _core_haversine(system))
+        action, potential = cells.action(tau).ravel(), cells.energy(tau * cells.phi).ravel()
+        smooth = smooth and not _jumps(system.potential, cells, tau)
+    else:
+        potential = potential_table(system, _core_haversine(system)).ravel()
+        action = tau * potential
     return PairAction(
-        action=tau * potential,
+        action=action,
         rate=tau * potential,
         potential=potential,
         profile=profile,
         error=lambda theta: _cell_error(profile, theta),
-        smooth=not (system.core or system.singular_power(tau) or _jumps(tau * potential)),
+        smooth=smooth,
     )
 
 
@@ -114,7 +121,7 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
             )
     at_beads = fit is None or fit.on_end_points
     return PairAction(
-        potential=_potential_table(system, *_blunted(system, tau, profile)),
+        potential=_thermal_potential(system, tau, profile),
         action=_clearance_table(system, profile) if at_beads else None,
         rate=_clearance_table(system, rate) if at_beads else None,
         link=link,
@@ -182,32 +189,29 @@ def _clearance_table(system: System, profile: Profile) -> Floats:
 
     def values(clearance: Floats, rest: Floats) -> Floats:
         sine, cosine = np.sqrt([core + (1 - core) * clearance, (1 - core) * rest])
-        return profile(np.maximum(2 * np.arctan2(sine, cosine), _OUTSIDE * system.core_angle))
+        return profile(np.maximum(2 * np.arctan2(sine, cosine), OUTSIDE * system.core_angle))
 
     return octave_table(values)
 
 
-def _potential_table(system: System, cap: float = 0.0, in_cap: float = 0.0) -> Floats:
-    """Likewise; but near the antipode it keeps the digits that an angle would lose."""
-    core = _core_haversine(system)
-
-    def potential(clearance: Floats, rest: Floats) -> Floats:
-        haversine, rest = core + (1 - core) * clearance, (1 - core) * rest
-        angle = 2 * np.arcsin(np.sqrt(np.minimum(haversine, rest)))  # from the nearer pole
-        near, values = haversine < rest, np.empty_like(angle)
-        values[near] = system.potential(np.maximum(angle[near], _OUTSIDE * system.core_angle))
-        values[~near] = system.potential.from_antipode(angle[~near])
-        return np.clip(np.where(near & (angle < cap), in_cap, values), -_HIGHEST, _HIGHEST)
-
-    return octave_table(potential)
+def _thermal_potential(system: System, tau: float, profile: Profile) -> Floats:
+    """phi, for pairs whose density goes as exp(-profile)."""
+    if isinstance(system.potential, Survey):
+        cells = Cells.of(system, _core_haversine(system))
+        table = cells.energy(profile(cells.theta))
+    else:
+        table = potential_table(system, _core_haversine(system))
+    cap, in_cap = _blunted(system, tau, profile)
+    table[np.flatnonzero(cell_edges() < 0.999 * math.sin(cap / 2) ** 2)] = in_cap, 0, 0, 0
+    return table.ravel()
 
 
-def _jumps(table: Floats) -> bool:
-    """Whether the cells of an octave table fail to meet where pairs are found: a step or a kink."""
-    cells = table.reshape(2, -1, 4)
-    ends, starts = cells[:, :-1].sum(axis=2), cells[:, 1:, 0]
-    weights = np.exp(min(ends.min(), starts.min()) - np.minimum(ends, starts))
-    return bool(np.any(weights * np.abs(ends - starts) > _LEAST_JUMP))
+def _jumps(survey: Survey, cells: Cells, tau: float) -> bool:
+    """Whether pairs are found at a step, or at a feature whose force the cells do not hold."""
+    steps, levels = tau * survey.steps(), cells.action(tau)[:, 0]
+    heights = np.r_[np.ptp(steps, axis=0), tau * cells.misfit]
+    lows = np.r_[steps.min(axis=0), levels]
+    return bool(np.any(np.exp(lows.min() - lows) * heights > _LEAST_JUMP))
 
 
 def _aligned(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """Calls a function as people write them, and gives one float for each angle."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, describe
 
 _COMPARED = 300  # distances at which an array's values are held to those of single numbers
-_MOST_FAILURES = 2000  # more than a scan has points where rounding can break a formula
+_MOST_FAILURES = 30  # of those; fewer lie so near a pole that rounding can break a formula
 
 
 class Caller:
@@ -26,11 +27,11 @@ class Caller:
         self.name, self.radius = f"potential={describe(function)}", radius
         self._function: Callable[[Any], Any] = function
         self._single = self._function
-        self._takes_arrays = True
+        self._takes_arrays = not any(map(_casts, _uses(function)))
         self._lead = math.nan  # starts every array, so that each is typed as the first was
         self._failures: dict[float, Exception] = {}
-        if isinstance(function, np.vectorize) and not function.otypes and not function.signature:
-            self._single, self._takes_arrays = function.pyfunc, False
+        if isinstance(function, np.vectorize) and _casts(function):
+            self._single = function.pyfunc  # which is ten times as quick
 
     def first_look(self, theta: Floats) -> Floats:
         """The values, finite or not, on a scan that also settles how the function is called."""
@@ -42,10 +43,14 @@ class Caller:
                 self._single(self._lead)
             except Exception:
                 self._single = lambda d: self._function(np.array([d, d]))[0]
-            some = slice(None, None, len(distance) // _COMPARED + 1)
-            singly = self._one_by_one(distance[some])
-            if np.all(np.isclose(values[some], singly, rtol=1e-5, atol=0) | ~np.isfinite(singly)):
+        some = slice(None, None, len(distance) // _COMPARED + 1)
+        singly = self._one_by_one(distance[some])
+        if values is not None:
+            same = np.isclose(values[some], singly, rtol=1e-5, atol=0)
+            if np.all(same | ~np.isfinite(singly)):
                 return values
+        if len(self._failures) > _MOST_FAILURES:  # which spares the wait for all the others
+            self._refuse(max(self._failures), math.nan)
         self._takes_arrays = False
         return self._one_by_one(distance)
 
@@ -96,8 +101,6 @@ class Caller:
                 value = math.inf
             except (ArithmeticError, ValueError) as error:  # where NumPy would have given NaN
                 value, self._failures[d] = math.nan, error
-                if len(self._failures) > _MOST_FAILURES:
-                    self._refuse(d, value)
             values[index] = value if isinstance(value, float) else self._number(value)
         return values
 
@@ -122,3 +125,16 @@ class Caller:
                 f"{self.name} must return one real number for each distance, not {kind}"
             )
         return array.astype(float)
+
+
+def _casts(function: Any) -> bool:
+    return isinstance(function, np.vectorize) and not (function.otypes or function.signature)
+
+
+def _uses(function: Function) -> list[Any]:
+    """It, and what it names: a narrow shell that is cast away leaves no trace in the values."""
+    try:
+        names = inspect.getclosurevars(function)
+    except (TypeError, ValueError):  # not written in Python, or with a name not yet bound
+        return [function]
+    return [function, *names.nonlocals.values(), *names.globals.values()]
