@@ -20,6 +20,11 @@
 #define UNROLLED
 #endif
 
+/* A fuzzer turns this off, to reach what lies behind them. */
+#ifndef PCDMX_HEED_CHECKSUMS
+#define PCDMX_HEED_CHECKSUMS true
+#endif
+
 #define LENGTH_OF(array) ((int)(sizeof(array) / sizeof *(array)))
 #define ALLOCATE(type, count) ((type *)allocate(count, sizeof(type)))
 

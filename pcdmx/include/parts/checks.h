@@ -48,7 +48,8 @@ static bool check_crcs(const Contents *file, const System *s, Line line) {
         double stored;
         if (!(take(&line.text, name) && next_word(&line.text, &word) && to_number(&word, &stored)))
             return fail("its part '%s' has no checksum in its place, so it was altered", name);
-        if (stored != (part ? crc_of(part->values, part->rows * part->width) : header_crc(s)))
+        if (PCDMX_HEED_CHECKSUMS &&
+            stored != (part ? crc_of(part->values, part->rows * part->width) : header_crc(s)))
             return fail("its part '%s' does not match its checksum, so it was edited, rounded or "
                         "damaged; save the table again",
                         name);
@@ -153,10 +154,12 @@ static bool check_default_grid(const Contents *file, const System *s) {
 
 static bool check_contents(const Contents *file, const System *s) {
     Line crcs;
-    Word theta, delta;
+    Word version, theta, delta;
     if (!check_columns(file, s) || !find_entry(file, "crc32", &crcs)) return false;
     if (crcs.text) return check_crcs(file, s, crcs);
-    if (file->format > 2) return fail("the header lacks crc32, so it was altered");
+    if (!entry_word(file, "version", &version)) return false;
+    if (file->format > 2 || !(equal(version.text, "0.1.0") || equal(version.text, "0.2.0")))
+        return fail("the header lacks crc32, so it was altered");
     if (!(check_rows(file, s) && entry_word(file, "theta", &theta) &&
           entry_word(file, "delta", &delta)))
         return false;

@@ -50,7 +50,7 @@ static bool check_link_checksum(const Contents *file) {
     }
     if (!scalar(file, "link_checksum", &stored)) return false;
     if (file->parts - file->columns != count + 1) return fail("it has an array that is unknown");
-    return fabs(sum - stored) <= 1e-13 * sum ||
+    return !PCDMX_HEED_CHECKSUMS || fabs(sum - stored) <= 1e-13 * sum ||
            fail("its links do not match their checksum, so they were rounded or altered");
 }
 
