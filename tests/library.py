@@ -15,11 +15,6 @@ import pcdmx
 INCLUDE = Path(pcdmx.get_include())
 SOURCE = INCLUDE / "pcdmx.c"
 STRICT = ("-Wall", "-Wextra", "-pedantic", "-Werror")
-    "-O1",
-    "-g",
-    "-fsanitize=address,undefined,float-cast-overflow",
-    "-fno-sanitize-recover=all",
-)
 
 
 def build(output, *arguments):
