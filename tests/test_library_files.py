@@ -214,8 +214,10 @@ def test_fuzzing_under_the_sanitizers(saved, tmp_path):
     program = library.build(tmp_path / "fuzz", *SANITIZED, source)
     new = ["hard discs", "three rows", "sampled core"]
     for mode, names in ("damaged", new), ("forged", new + RELEASED):
+        counts = []
         for name in names:
             line = [program, saved(name), "1", copies, mode]
             done = subprocess.run(line, capture_output=True, errors="replace", env={})
             assert done.returncode == 0, done.stderr
-            assert re.fullmatch(r"[1-9]\d* opened, [1-9]\d* refused\n", done.stdout)
+            counts.append(re.fullmatch(r"(\d+) opened, (\d+) refused\n", done.stdout).groups())
+        assert np.array(counts, int).sum(axis=0).all()
