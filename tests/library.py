@@ -43,7 +43,7 @@ def shared(*flags):
 
 class Library:
     def __init__(self, path):
-        self.c = ctypes.CDLL(str(path))
+        self.path, self.c = path, ctypes.CDLL(str(path))
         self.c.pcdmx_open.restype = self.c.pcdmx_parse.restype = ctypes.c_void_p
         self.c.pcdmx_error.restype = self.c.pcdmx_problems.restype = ctypes.c_char_p
         self.c.pcdmx_parameter.restype = ctypes.c_double

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import library
 import link_formula
+import manual
 import mpmath
 import numpy as np
 import pytest
@@ -197,6 +198,15 @@ def test_each_thread_has_its_own_error():
     thread.start()
     thread.join()
     assert "t=-1" in c.error
+
+
+def test_numba_calls_the_library_as_the_manual_shows(folder, monkeypatch, capsys):
+    pytest.importorskip("numba")
+    code = manual.blocks(ROOT / "docs/library.md", "python")
+    shutil.copy(library.shared().path, folder / "libpcdmx.so")
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: None)  # the library is built already
+    exec(code, {})
+    assert capsys.readouterr().out == "True\n"
 
 
 def test_command_prints_the_folder(tmp_path):

@@ -18,11 +18,14 @@ import pcdmx
 
 RELEASED = ["format-1/exact.dat", "format-1/sampled.dat", "format-2/links.dat"]
 SAMPLED = {"n": 2, "delta": 0.2, "tol": 0.03, "rng": 1}
+FIXED = {"t": 0.5, "n": math.inf, "masses": (math.inf, 1)}
 DIAGONALS = {
     "exact": {"t": 0.5, "n": math.inf, "charges": (1, -1), "radius": 2},
     "log-tan": {"t": 0.5, "n": math.inf, "potential": "log-tan"},
     "function": {"t": 0.5, "n": math.inf, "potential": lambda d: np.cos(3 * d)},
-    "core": {"t": 0.5, "n": math.inf, "masses": (math.inf, 1), "core": 0.5},
+    "step": {**FIXED, "potential": lambda d: np.where(d < 1, 3.0, 0), "tol": 1e-2},
+    "barrier": {**FIXED, "potential": lambda d: d**-12, "tol": 1e-3},
+    "core": {**FIXED, "core": 0.5},
     "three rows": {"t": 0.5, "n": math.inf, "theta": [2, 1, 1.5, 1]},
     "primitive": {"t": 0.5, "n": 1, "potential": "log-sin"},
     "sampled": {"t": 0.2, "potential": "chord", **SAMPLED},
@@ -165,6 +168,7 @@ def replaced(pattern, new):
         (replaced(r"\n *\d.*", ""), r"rows, not \d"),
         (with_cell(9, 0, scaled(1 + 1e-9)), "altered|'theta'"),
         (with_cell(9, 2, scaled(1 + 1e-9)), "row 10 the action|'action'"),
+        (with_cell(0, 2, scaled(1.001)), "first row|'action'"),
         (with_cell(9, 6, scaled(1.1)), "action_dt"),
         (with_cell(9, 2, lambda cell: "1.2.3"), "'1.2.3' is not a number"),
         (with_cell(9, 2, lambda cell: ""), "6 values, not 7"),
@@ -179,8 +183,13 @@ def test_damage_is_refused_with_its_cause(name, edit, cause, saved):
         library.shared().open(edit(saved(name).read_text()).encode())
 
 
+def vouched_for(text):
+    """A table with checksums, under the name of the first release that always writes them."""
+    return re.sub("# version.*", '# version = "0.3.0"', text) if "crc32" in text else text
+
+
 def test_a_new_table_needs_its_checksums(saved):
-    text = re.sub("# version.*", '# version = "0.3.0"', saved("exact").read_text())
+    text = vouched_for(saved("exact").read_text())
     assert library.shared().open(text.encode())["t"] == 0.5
     with pytest.raises(ValueError, match="lacks crc32"):
         library.shared().open(re.sub("# crc32.*", "", text).encode())
@@ -216,7 +225,8 @@ def test_fuzzing_under_the_sanitizers(saved, tmp_path):
     for mode, names in ("damaged", new), ("forged", new + RELEASED):
         counts = []
         for name in names:
-            line = [program, saved(name), "1", copies, mode]
+            (path := tmp_path / "p.dat").write_text(vouched_for(saved(name).read_text()))
+            line = [program, path, "1", copies, mode]
             done = subprocess.run(line, capture_output=True, errors="replace", env={})
             assert done.returncode == 0, done.stderr
             counts.append(re.fullmatch(r"(\d+) opened, (\d+) refused\n", done.stdout).groups())

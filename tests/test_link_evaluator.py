@@ -1,7 +1,9 @@
 """The compiled evaluator, as Python meets it: against the manual's formula, and differences."""
 
+import copy
 import functools
 import math
+import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -165,3 +167,10 @@ def test_threads_share_a_table():
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda vectors: table.link(*vectors), batches))
     assert np.array_equal(found, [table.link(*vectors) for vectors in batches])
+
+
+def test_a_table_that_has_given_links_can_still_be_copied():
+    table = table_of("format 2")
+    expected = table.link(POLE, EQUATOR, POLE, POLE)
+    for twin in copy.deepcopy(table), pickle.loads(pickle.dumps(table)):
+        assert twin.link(POLE, EQUATOR, POLE, POLE) == expected

@@ -140,14 +140,17 @@ static bool check_default_grid(const Contents *file, const System *s) {
         if (i && !(theta[i] > theta[i - 1])) return contradiction(i, "theta does not rise");
     }
     if (!has_wall) return fail("no row lies on the header's core, so it was altered");
-    if (s->potential == FUNCTION || s->core > 0 || file->rows < 3) return true;
+    if (s->potential == FUNCTION || s->core > 0 || file->rows < 4) return true;
 
     double tol, noise = 2 * column(file, "error")[1] / theta[1];
-    double first = (action[1] - action[0]) / theta[1], second = (action[2] - action[0]) / theta[2];
-    bool straight = fabs(first - second) < 0.002 * fabs(first); /* the slope is then good to 1% */
+    double first = chord(theta, action, 0), second = chord(theta, action, 1);
+    /* The first slope is then good to 1%. It has no say in this, as its row may be the edited one.
+     */
+    bool straight = fabs(second - chord(theta, action, 2)) < 0.005 * fabs(second);
     if (theta[0] == 0 && cusp(s) != 0 && straight &&
-        fabs(first - cusp(s)) > 0.05 * fabs(first) + noise)
-        return fail("its masses do not give the slope of its rows at contact, so it was altered");
+        fabs(first - cusp(s)) > 0.05 * fabs(second) + noise)
+        return fail(
+            "its slope at contact is not the cusp, so its masses or first row were altered");
     return entry_numbers(file, "tol", 1, &tol) && check_smooth(file, "action", 1, tol) &&
            check_smooth(file, "action_dt", s->t, tol);
 }
