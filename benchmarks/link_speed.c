@@ -7,7 +7,7 @@
 
 #include "pcdmx.h"
 
-enum { IN_BULK, ONE_BY_ONE, WITH_DT, WITH_GRADIENT, FREE, WAYS, REPEATS = 3, BATCH = 1000 };
+enum { IN_BULK, ONE_BY_ONE, WITH_DT, WITH_GRADIENT, FREE, WAYS, REPEATS = 7, BATCH = 1000 };
 
 static void call(int way, const pcdmx_table *table, size_t count, const double *ends, double *out) {
     static double extra[12 * BATCH];
@@ -27,19 +27,22 @@ int main(int argc, char **argv) {
     pcdmx_table *table = pcdmx_open(argv[1]);
     FILE *file = fopen(argv[2], "rb");
     double *ends = malloc(12 * count * sizeof *ends), *out = calloc(count, sizeof *out);
-    if (!(table && file && ends && out) || fread(ends, 12 * sizeof *ends, count, file) != count)
+    double *steps = malloc(6 * count * sizeof *steps);
+    if (!(table && file && ends && steps && out) ||
+        fread(ends, 12 * sizeof *ends, count, file) != count)
         return fprintf(stderr, "no table or no links: %s\n", pcdmx_error()), 1;
-    for (int way = 0; way < WAYS; way++) {
-        for (size_t i = 0; way == FREE && i < 2 * count; i++) /* keep r2 and r2p alone */
-            memcpy(ends + 3 * i, ends + 6 * i + 3, 3 * sizeof *ends);
-        double least = 1e300;
-        for (int repeat = 0; repeat < REPEATS; repeat++) {
+    for (size_t i = 0; i < 2 * count; i++) /* r2 and r2p */
+        memcpy(steps + 3 * i, ends + 6 * i + 3, 3 * sizeof *ends);
+
+    double least[WAYS];
+    for (int repeat = 0; repeat < REPEATS; repeat++) /* in turn, as a machine's speed wanders */
+        for (int way = 0; way < WAYS; way++) {
+            size_t links = way == IN_BULK ? count : count / 10;
             clock_t start = clock();
-            call(way, table, count, ends, out);
-            double seconds = (double)(clock() - start) / CLOCKS_PER_SEC;
-            if (seconds < least) least = seconds;
+            call(way, table, links, way == FREE ? steps : ends, out);
+            double seconds = (double)(clock() - start) / CLOCKS_PER_SEC / (double)links;
+            if (!repeat || seconds < least[way]) least[way] = seconds;
         }
-        printf("%g\n", least / (double)count);
-    }
+    for (int way = 0; way < WAYS; way++) printf("%g\n", least[way]);
     return 0;
 }

@@ -44,7 +44,7 @@ print((status("VmHWM") - before - found.nbytes) / 1e6)
 def least_time(table: pcdmx.Table, points: Sequence[Any], calls: int) -> float:
     """Of the processor, for one call."""
     timer = timeit.Timer(lambda: table.link(*points), timer=time.process_time)
-    return min(timer.repeat(3, calls)) / calls
+    return min(timer.repeat(7, calls)) / calls
 
 
 def in_bulk(seconds: float) -> str:

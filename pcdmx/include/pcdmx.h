@@ -57,8 +57,7 @@ void pcdmx_link_gradients(const pcdmx_table *table, size_t count, const double *
 void pcdmx_free_links(const pcdmx_table *table, int particle, size_t count, const double *steps,
                       double *action, double *action_dt);
 
-/* The same for any time, mass and radius, at angles in [0, pi]. It needs no table, and is slower.
- */
+/* The same for any time, mass and radius, at angles in [0, pi]. It is slower. */
 void pcdmx_free_action(double t, double mass, double radius, size_t count, const double *theta,
                        double *action, double *action_dt);
 

@@ -9,8 +9,7 @@ WIDE void store_lanes(Lanes values, double *destination, size_t count) {
         for (size_t lane = 0; lane < count; lane++) destination[lane] = LANE(values, lane);
 }
 
-/* Link i is in the lanes' group g. Its `count` - i may pass the lanes, and then means all of them.
- */
+/* Link i starts the group g. A `count` - i that passes the lanes means all of them. */
 #define EACH_GROUP for (size_t i = 0, g = 0; i < count; i += LANES, g++)
 
 WIDE void evaluate_block(const pcdmx_table *table, size_t count, const double *ends, double *action,
@@ -20,7 +19,7 @@ WIDE void evaluate_block(const pcdmx_table *table, size_t count, const double *e
     Sums sums[BLOCK / LANES];
     Partials by;
     EACH_GROUP find_invariants(shapes + g, ends + 12 * i, count - i);
-    EACH_GROUP find_angles(shapes + g);
+    EACH_GROUP find_angles(shapes + g, links);
     EACH_GROUP find_variables(shapes + g, links);
     EACH_GROUP find_spots(shapes + g, links, count - i);
     if (action_dt) {
@@ -52,8 +51,7 @@ WITH_LANES static void evaluate_many(const pcdmx_table *table, size_t count, con
                        gradient ? gradient + 12 * i : NULL);
 }
 
-/* The same, compiled for the one link that a Metropolis step asks for. It has no lanes to gather.
- */
+/* The same, compiled for the one link that a Metropolis step asks for: nothing to gather. */
 WITH_LANES static void evaluate_one(const pcdmx_table *table, const double *ends, double *action,
                                     double *action_dt) {
     evaluate_block(table, 1, ends, action, action_dt, NULL);

@@ -14,8 +14,9 @@ typedef struct {
     Lanes middle;           /* hav d_m, between the particles' own midpoints */
     Lanes step[2];          /* the haversine of each particle's step */
     Lanes angle[2];
-    Lanes change; /* sin((d - d') / 2) */
-    Lanes room;   /* the longest step there is at q, over the widest unit */
+    Lanes product, ratio; /* sin(q / 2) cos(q / 2); and tan(q / 2), softened at both poles */
+    Lanes change;         /* sin((d - d') / 2) */
+    Lanes room;           /* the longest step there is at q, over the widest unit */
     Lanes per_unit, sag, stretch;
     Lanes share; /* not yet kept within the knots */
     Spots spots; /* of the share */
@@ -46,25 +47,28 @@ WIDE void find_invariants(Shapes *shapes, const double *ends, size_t count) {
         0.25 * norm_squared(subtract(midpoint(r[0][0], r[1][0]), midpoint(r[0][1], r[1][1])));
 }
 
-WIDE void find_angles(Shapes *shapes) {
+WIDE void find_angles(Shapes *shapes, const LinkSeries *links) {
     HalfAngle d = shapes->end[0], e = shapes->end[1];
     Lanes sine = d.sine + e.sine, cosine = d.cosine + e.cosine;
-    Lanes scale = 1.0 / root(sine * sine + cosine * cosine);
+    Lanes squares = sine * sine + cosine * cosine, norm = root(squares), scale = 1.0 / norm;
     shapes->mean.sine = scale * sine, shapes->mean.cosine = scale * cosine;
+    /* These two do not wait for `mean`, which only the gradient then needs. */
+    shapes->product = sine * cosine / squares;
+    Lanes softening = links->softening * norm;
+    shapes->ratio = (2.0 * sine + softening) / (2.0 * cosine + softening);
     shapes->change = d.sine * e.cosine - e.sine * d.cosine;
     shapes->angle[0] = angle_of(d), shapes->angle[1] = angle_of(e);
 }
 
 WIDE void find_variables(Shapes *shapes, const LinkSeries *links) {
-    HalfAngle d = shapes->end[0], e = shapes->end[1], q = shapes->mean;
-    Lanes h = (q.sine * q.cosine) * (q.sine * q.cosine);
+    HalfAngle d = shapes->end[0], e = shapes->end[1];
+    Lanes h = shapes->product * shapes->product;
     Lanes w = shapes->room = h * (1.0 + 8.0 * h) * links->per_widest_unit + 1e-3;
     shapes->per_unit = root(root(1.0 + (w * w) * (w * w))) * (links->per_widest_unit / w);
     Lanes sag = (0.5 * (d.sine * d.sine + e.sine * e.sine) - shapes->middle) * shapes->per_unit;
     shapes->sag = between_limits(sag, -1, 1);
     shapes->stretch = lesser(0.25 * shapes->change * shapes->change * shapes->per_unit, all(1));
-    Lanes ratio = (2.0 * q.sine + links->softening) / (2.0 * q.cosine + links->softening);
-    shapes->share = 0.5 + links->share_a_place * logarithm(ratio);
+    shapes->share = 0.5 + links->share_a_place * logarithm(shapes->ratio);
 }
 
 WIDE void find_spots(Shapes *shapes, const LinkSeries *links, size_t count) {

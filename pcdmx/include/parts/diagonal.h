@@ -117,8 +117,7 @@ static bool fit_rows(Diagonal *d, const System *s, size_t n, double *x, double *
     } else if (is_exact(s)) { /* P has a cusp at contact, and is flat at the antipode */
         if (x[0] == 0) contact = cusp(s);
         if (x[n - 1] == PI) antipode = 0;
-    } else { /* the smooth part is even about contact, and about the far end unless a chart cuts it
-              */
+    } else { /* the smooth part is even about both ends, unless a chart cuts the far one */
         size_t before = 0, after = n;
         for (size_t i = 0; d->low <= 0 && !in_core(s, 0) && i < n; i++)
             if (x[i] > 0) before++, *(x - before) = -x[i], *(y - before) = y[i];

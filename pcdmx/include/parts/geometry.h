@@ -38,8 +38,7 @@ WIDE Vector times(Lanes factor, Vector v) {
 WIDE Lanes dot(Vector u, Vector v) { return u.x * v.x + u.y * v.y + u.z * v.z; }
 WIDE Lanes norm_squared(Vector v) { return dot(v, v); }
 
-/* An angle in [0, pi], by the sine and cosine of its half, which keep their digits at both poles.
- */
+/* An angle in [0, pi], by the sine and cosine of its half, which keep its digits at the poles. */
 typedef struct {
     Lanes sine, cosine;
 } HalfAngle;

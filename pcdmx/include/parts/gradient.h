@@ -14,7 +14,7 @@ WIDE Lanes through_correction(Partials *by, const Shapes *shapes, const Sums *su
     Lanes by_stretch = choose(all(1), shapes->stretch, by->correction, zero) *
                        series_at(sums, BY_STRETCH, shapes, count).value;
 
-    Lanes w = shapes->room, product = q.sine * q.cosine,
+    Lanes w = shapes->room, product = shapes->product,
           cos_q = q.cosine * q.cosine - q.sine * q.sine;
     Lanes place_by_q =
         q.cosine / (2.0 * q.sine + links->softening) + q.sine / (2.0 * q.cosine + links->softening);

@@ -62,8 +62,7 @@ WIDE Curve least_free_action(const LinkSeries *links, const double *polynomial, 
     return f;
 }
 
-/* `value`; but `forbidden` where an end is in a core or a barrier, and NaN where a point has one.
- */
+/* `value`; but `forbidden` where an end is in a core or a barrier, and NaN for a NaN point. */
 WIDE Lanes where_allowed(const pcdmx_table *table, const Shapes *shapes, Lanes value,
                          double forbidden) {
     const Diagonal *d = &table->diagonal;
