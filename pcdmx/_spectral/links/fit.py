@@ -27,7 +27,7 @@ _LEAST_LINKS, _MOST_LINKS = 4000, 100_000
 # The highest power of sag with each power of stretch. Steps through a pole need the eighth.
 _DEGREES = 8, 6, 4, 2
 # Exact links are dear. Where they serve, more terms would only follow the two missing invariants.
-_EXACT_CELLS, _EXACT_LINKS, _EXACT_DEGREES = 9, 1200, (5, 3, 1)
+_EXACT_CELLS, _EXACT_LINKS, _EXACT_DEGREES = 9, 2400, (5, 3, 1)
 _GOOD_FIT = 0.03  # of the end points' error
 _WALL = 2.0  # by which the mean of P at a link's ends may pass P(q), if the series is to make it up
 # A source's noise is about 1e-5, whatever the coupling. So if P varies by less than the first of
@@ -80,7 +80,7 @@ def fit_links(source: Source, diagonal: Diagonal, rows: Floats, bounds: LinkBoun
     else:
         gain, values = 1.0, route(source, sample)
     if not np.isfinite(values[1]).any():
-        raise OutOfReachError
+        raise OutOfReachError("no link of the sample could be computed")
 
     observed = Observations(sample, values, diagonal, scale, plan.knots, plan.powers)
     size = observed.error(np.zeros(1))

@@ -28,7 +28,7 @@ class PartialWaves:
     """Links that go from the angles `ends[0]` to `ends[1]`, well within the mesh."""
 
     def __init__(self, pair: Pair, mesh: Mesh, ends: Floats, workers: Workers) -> None:
-        self._ends, self._step = ends, FreeStep(pair.b_relative)
+        self.ends, self._step = ends, FreeStep(pair.b_relative)
         circle = np.sin(ends.mean(axis=0)) / pair.sigma  # its radius, in thermal lengths
         self._stride = max(int(2 * math.pi * circle.min() / _PERIOD), 1)
         projections = range(0, math.ceil(_WAVE_NUMBER * circle.max()) + 4, self._stride)
@@ -63,7 +63,7 @@ class PartialWaves:
 
     def correction(self, turn: Floats) -> Floats:
         """The rows C and t dC/dt, given sin^2(gamma / 2); as `Source` has them."""
-        gamma, (start, end) = 2 * np.arcsin(np.sqrt(turn)), self._ends
+        gamma, (start, end) = 2 * np.arcsin(np.sqrt(turn)), self.ends
         cosines = chebyshev.chebvander(np.cos(self._stride * gamma), self._waves.shape[1] - 1).T
         density, energy = np.einsum("rkn,kn->rn", self._waves, cosines)
         haversine = np.sin((start - end) / 2) ** 2 + np.sin(start) * np.sin(end) * turn
@@ -72,7 +72,8 @@ class PartialWaves:
             fall = self._log_density.mean(axis=0) - np.log(np.maximum(density, 0))
             rate = energy / density - self._energy - self._step.action_rate(step)
         action = np.minimum(fall, _FAINTEST) - self._step.action(step)
-        return np.array([action, np.where(fall < _FAINTEST, rate, np.nan)])
+        rows = np.array([action, np.where(fall < _FAINTEST, rate, np.nan)])
+        return np.where(step <= self._step.longest, rows, np.nan)
 
 
 def _evaluated(kernels: Floats, element: Integers, series: Floats) -> Floats:

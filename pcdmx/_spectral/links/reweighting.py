@@ -47,11 +47,10 @@ class Observations:
         ends, (share, sag, stretch) = sample.shapes.ends, scale.variables(sample.shapes)
         at_ends = diagonal(ends).mean(axis=1)
         self._sample, self._shift = sample, at_ends - diagonal(ends.mean(axis=0))
-        self._missing, self._known = np.isnan(values[0]), np.isfinite(values[1])
-        self._values, self._squares = (
-            np.nan_to_num(values),
-            LeastSquares(knots, powers, (share, sag, stretch)),
-        )
+        finite = np.isfinite(values)
+        self._missing, self._known = ~finite[0], finite.all(axis=0)
+        self._values = np.where(finite, values, 0)
+        self._squares = LeastSquares(knots, powers, (share, sag, stretch))
         self._clipped = np.maximum(np.abs(sag), stretch) >= 1
         self._thermal = sample.log_step_weight + sample.log_start_weight - at_ends[0]
 

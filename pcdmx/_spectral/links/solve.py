@@ -34,15 +34,17 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     with start_workers(options) as workers:
         workers = replace(workers, deadline=deadline)
         try:
-            if workers.late or not _known_where_likely(solution):
+            if workers.late:
                 raise OutOfReachError
+            if not _known_where_likely(solution):
+                raise OutOfReachError("the diagonal action is not known wherever a pair may be")
             interpolant = Interpolant(solution.theta, solution.action, request.parameters())
             table = Diagonal(interpolant, solution.action_dt)
             return solution, fit_links(
                 Source(system, t, table, workers), table, interpolant.rows, bounds
             )
-        except OutOfReachError:
-            cause = "the coupling is too strong or the potential too rough"
+        except OutOfReachError as error:
+            cause = str(error) or "the coupling is too strong or the potential too rough"
             if workers.late:
                 cause = f"max_seconds={options.max_seconds} ran out"
     problems = (*solution.problems, f"links have only their end points' action: {cause}")
@@ -57,6 +59,7 @@ def _known_where_likely(solution: Solution) -> bool:
 
 def _bounds(system: System, t: float, solution: Solution) -> LinkBounds:
     outside = solution.theta[solution.theta >= system.core_angle]
+    outside = np.r_[outside, system.potential.wells(system.core_angle)]
     floor = np.nanmin(np.r_[t * system.potential(outside), solution.action])
     free = [_free_series(spread) for spread in sorted(system.spreads(t), reverse=True)]
     return LinkBounds(float(floor), np.array(free))

@@ -23,7 +23,9 @@ from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
 _ALMOST_FIXED = 0.01  # the heavier particle's share of the spread
-_DEPTH = 6.0  # of the sum over L: its errors are then below what three invariants leave out
+# In e-folds: of the sum over L, whose errors are then below what three invariants leave out; and of
+# the faintest link that it gives.
+_DEPTH, _FAINTEST = 8.0, 6.0
 # In thermal lengths: a window's width, the farthest that its links end outside it, and the way on
 # from there to a wall, which their paths meet once in 1e5.
 _WINDOW, _OVERHANG, _MARGIN = 6.0, 3.0, 2.4
@@ -73,10 +75,10 @@ class Source:
         values = np.array(link_actions(system, self.t, vectors, _DEPTH, self.workers))
         values -= self.diagonal(sample.shapes.ends).mean(axis=1)
         if np.isnan(values).all():
-            raise OutOfReachError
+            raise OutOfReachError("the coupling is too strong for the sum over states")
         fall = np.nan_to_num(values[0] + sample.free_action, nan=math.inf)
-        faint = np.maximum(fall, sample.free_action) > _DEPTH
-        limit = np.minimum(fall, _DEPTH) - 1 - sample.free_action  # its rho may be half noise
+        faint = np.maximum(fall, sample.free_action) > _FAINTEST
+        limit = np.minimum(fall, _FAINTEST) - 1 - sample.free_action  # its rho may be half noise
         return np.where(faint, [limit, np.nan * limit], values)
 
     def relative_motion(self, sample: Sample) -> Floats:
@@ -132,9 +134,11 @@ class Source:
             landmarks=tuple(angle / radius for angle in pair.landmarks),
         )
         ends, middle = ends[:, inside] / radius, middle[inside] / radius
-        waves = PartialWaves(model, _mesh(model, low / radius, high / radius), ends, self.workers)
-        sound = np.all(np.abs(waves.end_points - action[:, inside]) < _SOUND, axis=0)
-        values[:, inside] = np.where(sound, _matched(waves, ends, middle), np.nan)
+        links = ends if radius == 1 else np.hstack([ends, ends[[0, 0]], ends[[1, 1]]])
+        waves = PartialWaves(model, _mesh(model, low / radius, high / radius), links, self.workers)
+        sound = np.abs(waves.end_points[:, : len(middle)] - action[:, inside]) < _SOUND
+        found = _matched(waves, middle) if radius == 1 else _with_recoil(waves, middle, sigma)
+        values[:, inside] = np.where(sound.all(axis=0), found, np.nan)
         return values
 
 
@@ -143,12 +147,27 @@ def _mesh(pair: Pair, low: float, high: float) -> Mesh:
     return Mesh(adapted_edges(pair, start, _ORDER, 1e-4), _ORDER)
 
 
-def _matched(waves: PartialWaves, ends: Floats, middle: Floats) -> Floats:
+def _with_recoil(waves: PartialWaves, middle: Floats, sigma: float) -> Floats:
+    """For a pair, from its model's `waves`: those of the links, then of each start and each end.
+
+    The model lacks the wandering of the centre of mass, which brings the particles closer by
+    tan(d / 2) sigma^2 / 16 half way, just as a longer step would. So it does on the diagonal.
+    """
+    middles = np.r_[middle, waves.ends[0, len(middle) :]]
+    nearer = np.maximum(middles - np.tan(waves.ends.mean(axis=0)) * sigma**2 / 32, 0)
+    link, start, end = np.split(_matched(waves, nearer), 3, axis=1)
+    values = link - (start + end) / 2
+    values[1] += values[0] - _matched(waves, middles)[0, : len(middle)]  # the shift grows as t
+    return values
+
+
+def _matched(waves: PartialWaves, middle: Floats) -> Floats:
     """The links about a fixed centre that have the same three invariants.
 
     Two particles that travel side by side are farthest apart half way, which none of those links
-    is. C is continued linearly to them.
+    is. C is continued linearly to them, but no farther than the real links reach on their side.
     """
+    ends = waves.ends
     mean, half = ends.mean(axis=0), (ends[0] - ends[1]) / 2
     # cos(step / 2) = cos(q) cos(half) / cos(d_m), written so as to keep small angles.
     sag = np.sin(mean - middle) * np.sin(mean + middle)
@@ -157,4 +176,5 @@ def _matched(waves: PartialWaves, ends: Floats, middle: Floats) -> Floats:
     probe = np.minimum(np.where(turn < 0, -turn / 4, turn), 1)
     turned = waves.correction(probe)
     continued = straight + (turned - straight) * turn / (probe + 1e-300)
-    return np.where(turn >= 0, turned, np.where(np.isnan(continued[1]), np.nan, continued))
+    continued[:, np.isnan(continued[1]) | (turn < -1)] = np.nan
+    return np.where(turn >= 0, turned, continued)
