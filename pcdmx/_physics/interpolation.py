@@ -69,10 +69,11 @@ class Interpolant:
         self.used = order[finite]  # the table's rows that the spline goes through
         self.rows, self.smooth = theta[self.used], smooth[finite]
         self._ends = theta[order]
-        self._forbidden = (action[order] == math.inf) & np.isfinite(singular)
+        self._infinite = action[order] == math.inf
+        self._forbidden = self._infinite & np.isfinite(singular)
         self.too_high = order[self._forbidden]  # rows that are infinite outside any core
         self.too_high_angles = theta[self.too_high]
-        self.low, self.high = self._reach(theta[order][action[order] == math.inf])
+        self.low, self.high = self._reach(self._ends[self._infinite])
         if len(self.rows):
             self.spline = self.fit(self.smooth, self.cusp)
 
@@ -106,7 +107,7 @@ class Interpolant:
         last = len(self._ends) - 1
         below = np.searchsorted(self._ends, theta + SAME_ANGLE, "right") - 1
         above = np.searchsorted(self._ends, theta - SAME_ANGLE)
-        barred = self._forbidden[np.maximum(below, 0)] & self._forbidden[np.minimum(above, last)]
+        barred = self._infinite[np.maximum(below, 0)] & self._forbidden[np.minimum(above, last)]
         return (barred & (above <= last)) | self.in_core(theta)
 
     def in_core(self, theta: Floats) -> Mask:

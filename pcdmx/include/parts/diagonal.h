@@ -86,8 +86,9 @@ static bool find_barriers(Diagonal *d) {
     for (size_t i = 0; i < d->count; i++) {
         const Row *row = d->rows + i;
         if (!row->barred) continue;
+        const Row *first = i && row[-1].infinite ? row - 1 : row; /* it reaches a core next to it */
         if (i == 0 || !row[-1].barred)
-            d->barriers[d->barrier_count++].low = i ? row->theta - SAME_ANGLE : -1;
+            d->barriers[d->barrier_count++].low = i ? first->theta - SAME_ANGLE : -1;
         d->barriers[d->barrier_count - 1].high = row->theta + SAME_ANGLE;
     }
     return true;
