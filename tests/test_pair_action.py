@@ -129,7 +129,7 @@ def test_bound_pair_is_told_the_same_slices_on_any_sphere():
     def needed(radius):
         well = {"potential": lambda d: -10 / (1 + 4 * (d - 1.5) ** 2) ** 2, "radius": radius}
         with pytest.warns(ConvergenceWarning, match="link_error"):
-            (problem,) = simulate(ATOM, 8, 32, **well, sweeps=200, rng=1).problems
+            (problem,) = simulate(ATOM, 8, 8, **well, sweeps=200, rng=1).problems
         return int(problem.split()[-2])
 
     assert needed(100) == pytest.approx(needed(3), rel=0.5)
@@ -144,4 +144,6 @@ def test_crystal_is_told_what_its_three_body_terms_are_worth():
     lack, needed = re.search(r"about (\S+) too low; use about (\d+)", coarse.problems[0]).groups()
     exact = simulate(**system, slices=32, action="primitive")
     assert exact.energy - coarse.energy == pytest.approx(float(lack), rel=0.25)
-    assert float(lack) * (8 / int(needed)) ** 2 < 2 * coarse.energy_error
+    advised = simulate(**system, slices=int(needed))
+    assert advised.converged
+    assert abs(advised.energy - exact.energy) < float(lack) / 3

@@ -12,7 +12,7 @@ from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._results.table import Table
 from pcdmx._simulation import actions
 from pcdmx._simulation.actions import PairAction
-from pcdmx._simulation.timestep import Snapshots
+from pcdmx._simulation.timestep import LEAST_COHERENCE, Snapshots
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import warn
@@ -84,6 +84,7 @@ class PairActions:
             fit = table._link_fit if whole_links else None
             found[pair] = actions.table_action(table, system, fit)
         problems = [problem for each in found.values() if each for problem in each.problems]
+        problems += _blur_problems(mixture, found)
         if action == "primitive":
             problems += _variance_problems(mixture) + _look_up_problems(mixture)
         return cls(found, tuple(tables), True, tuple(dict.fromkeys(problems)))
@@ -115,27 +116,44 @@ def _look_up_problems(mixture: Mixture) -> list[str]:
     ]
 
 
+def _blur_problems(mixture: Mixture, found: dict[PairKind, PairAction | None]) -> list[str]:
+    """A longer timestep spreads a feature of the action over more of the look-up's cells."""
+    least = max((each.least_timestep for each in found.values() if each), default=0)
+    if least <= mixture.tau:
+        return []
+    most = math.floor(mixture.t / least)
+    return [
+        "a pair's action changes too quickly, so far from contact, for the simulation's look-up "
+        + (f"table; use at most {most} slices" if most else "table, at any number of slices")
+    ]
+
+
 def _link_problems(seen: Snapshots, tables: tuple[Table, ...]) -> list[str]:
     slices, errors = seen.mixture.slices, []
     for pair, system in seen.mixture.systems.items():
         if (table := pair_tables.table_for(system, tables)) and table.link_error:
-            errors.append((table.link_error * seen.crowding(pair), table.link_error, system))
+            error = table.link_error * seen.crowding(pair) * seen.coherence(pair)
+            errors.append((error, table.link_error, system, pair))
     if not errors:
         return []
-    error, stated, system = max(errors, key=lambda entry: entry[0])
+    error, stated, system, pair = max(errors, key=lambda entry: entry[0])
     if slices * error <= _WORST_RING_ERROR:
         return []
     who = f"the pair with masses={system.masses} and charges={system.charges}"
     if math.isinf(error):
-        return [f"{who} has only its end points' action; try {4 * slices} slices"]
+        return [
+            f"{who} has only its end points' action, for the reason in its table's problems; "
+            f"make that table again if it ran out of time, or else try {4 * slices} slices"
+        ]
     # A ring's error falls as the timestep, but only once the thermal length is under the radius.
     start = slices * max(2 * sum(system.spreads(seen.mixture.tau)), 1)
     needed = math.ceil(1.5 * start * slices * error / _WORST_RING_ERROR)
     crowded = f" ({error:.2g} where this run finds it)" if error > 2 * stated else ""
-    return [
-        f"{who} has link_error={stated:.2g}{crowded}, too much for {slices} slices; "
-        f"use about {needed} slices"
-    ]
+    advice = f"use about {needed} slices"
+    if system.core and seen.coherence(pair) <= LEAST_COHERENCE:  # a wall is alike at every scale
+        bias = slices * error / (2 * seen.mixture.t)
+        advice = f"the energy may be off by {bias:.1g} a pair, which more slices would not lessen"
+    return [f"{who} has link_error={stated:.2g}{crowded}, too much for {slices} slices; {advice}"]
 
 
 def _three_body_problems(seen: Snapshots, energy_error: float) -> list[str]:

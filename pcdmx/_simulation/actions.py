@@ -25,6 +25,8 @@ Profile: TypeAlias = Callable[[Floats], Floats]  # a function of the angle
 TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
 _LEAST_JUMP = 1e-5  # in the action; smooth tables have 1e-8 of their values
+_BLUR = 0.01  # in the action where a pair is likeliest, and more where it is rare
+_HELD = 0.8  # in thermal lengths: with cells this wide, a `LinkGrid` resolves the finest splines
 _CAP = 0.03  # of the length on which the density changes; the mean's bias goes as its cube
 
 
@@ -59,6 +61,7 @@ class PairAction:
     profile: Profile  # the action on the diagonal
     error: Profile  # of the rate, as the kernel looks it up
     smooth: bool = True  # whether the virial estimator can take its force
+    least_timestep: float = 0.0  # at which the tables would hold a feature that they now blur
     problems: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -99,7 +102,7 @@ def primitive_action(system: System, tau: float) -> PairAction:
         rate=tau * potential,
         potential=potential,
         profile=profile,
-        error=lambda theta: _cell_error(profile, theta),
+        error=lambda theta: _cell_error(profile, system, theta),
         smooth=smooth,
     )
 
@@ -111,15 +114,13 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
     rough = found_rows(table) & ~(table.error <= TOLERATED)
     problems = problem_at(table.theta, rough, f"the table for {pair} has errors above {TOLERATED}")
     link = link_rate = None
+    at_beads = fit is None or fit.on_end_points
+    blurred = _blurred(table, system, profile) if at_beads else np.empty(0)
     if fit:
         grid = LinkGrid(fit, _core_haversine(system))
         link, link_rate = grid.table(fit.correction, profile), grid.table(fit.rate, rate)
-        if not grid.resolves:
-            problems += (
-                f"the links of the pair with {pair} vary too quickly with the distance "
-                "for the simulation's look-up table; use fewer slices, or action='table'",
-            )
-    at_beads = fit is None or fit.on_end_points
+        blurred = np.r_[blurred, grid.unresolved]
+    sigma = math.sqrt(2 * sum(system.spreads(tau)))
     return PairAction(
         potential=_thermal_potential(system, tau, profile),
         action=_clearance_table(system, profile) if at_beads else None,
@@ -128,7 +129,10 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
         link_rate=link_rate,
         profile=profile,
         # A table states no error for dP/dt. That of P stands in, since tau dP/dtau is of its size.
-        error=lambda angle: table.error_at(system.radius * angle) + _cell_error(rate, angle),
+        error=lambda angle: (
+            table.error_at(system.radius * angle) + _cell_error(rate, system, angle)
+        ),
+        least_timestep=tau * (_cell_width(system, blurred).max(initial=0) / (_HELD * sigma)) ** 2,
         problems=problems,
     )
 
@@ -222,8 +226,24 @@ def _aligned(array: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-def _cell_error(function: Profile, theta: Floats) -> Floats:
+def _blurred(table: ExactTable, system: System, profile: Profile) -> Floats:
+    """The angles at which the cubic of an octave table's cell would miss P."""
+    found = found_rows(table)
+    theta, action = table.theta[found], table.action[found]
+    nodes = np.polynomial.chebyshev.chebpts1(4)
+    values = profile(theta + np.outer(nodes, _cell_width(system, theta) / 2))
+    misses = np.polynomial.polynomial.polyfit(nodes, values, 3)[0] - action
+    return theta[np.abs(misses) * np.exp(action.min() - action) > _BLUR]
+
+
+def _cell_width(system: System, theta: Floats) -> Floats:
+    """The most that a cell of an octave table spans there, as an angle."""
+    room = np.minimum(np.sin(theta / 2) ** 2 - _core_haversine(system), np.cos(theta / 2) ** 2)
+    return np.maximum(room, 0) / (16 * np.sin(theta) + 1e-300)
+
+
+def _cell_error(function: Profile, system: System, theta: Floats) -> Floats:
     """What an octave table misses: a cubic through Chebyshev's points, by the fourth difference."""
-    width = np.minimum(theta, np.pi - theta) / 64
+    width = _cell_width(system, theta)
     values = [function(theta + steps * width) for steps in range(-2, 3)]
     return np.abs(np.diff(values, 4, axis=0)[0]) / 3072

@@ -17,6 +17,9 @@ from pcdmx._support.caching import cached_property
 
 _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
+_WALL = 10.0  # in P, above that of the open sphere
+_CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
+LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,19 @@ class Snapshots:
             if thermal := np.average(bend, weights=weights):
                 return math.sqrt(max(np.interp(theta, grid, bend).mean() / thermal, 1))
         return 1.0
+
+    def coherence(self, pair: PairKind) -> float:
+        """The share of `link_error` that may add up along a ring.
+
+        A fit's errors have no mean over the links that it was made for. A run's links differ from
+        those as far as a well, or the sphere's curvature, bends a path within one timestep.
+        """
+        action = self.actions[pair]
+        assert action is not None
+        by_area = action.profile(np.arccos(np.linspace(-1, 1, 99)))
+        depth = np.median(by_area[by_area < by_area.min() + _WALL])
+        depth -= action.profile(self._grid(pair)).min()
+        return float(np.clip(max(depth, self._sigma(pair) / _CURVED), LEAST_COHERENCE, 1))
 
     @cached_property
     def _slices(self) -> Floats:
