@@ -39,7 +39,27 @@ def test_frozen_links_keep_their_meaning(name):
     assert table.link(*LINK) == pytest.approx(exact.value, abs=table.link_error)
 
 
-def test_only_a_table_with_links_takes_format_2(tmp_path):
+@pytest.mark.parametrize("name", ["core.dat", "core.h5", "core.pickle"])
+def test_frozen_links_with_a_core_keep_their_meaning(name):
+    path = DATA / "format-3" / name
+    table = pickle.loads(path.read_bytes()) if name.endswith("pickle") else pcdmx.load(path)
+    assert table.link(*LINK) == pytest.approx(0.06763344937346001, abs=1e-12)
+    assert table.link_dt(*LINK) == pytest.approx(0.1935975524539701, abs=1e-12)
+    exact = pcdmx.action(*LINK, 0.5, math.inf, masses=(math.inf, 1), charges=(1, -1), core=0.4)
+    assert table.link(*LINK) == pytest.approx(exact.value, abs=table.link_error)
+    assert table.link((0, 0), (0.3, 0), (0, 0), (1, 0)) == math.inf
+
+
+def test_links_of_format_2_are_saved_again_as_they_were(tmp_path):
+    old, ends = pcdmx.load(FROZEN / "links.dat"), wild_links(200, seed=1)
+    ends[2] = ends[0]
+    old.save(tmp_path / "again.dat")
+    assert np.array_equal(pcdmx.load(tmp_path / "again.dat").link(*ends), old.link(*ends))
+
+
+def test_only_a_table_with_links_takes_a_later_format(tmp_path):
+    table_of("hydrogen").save(tmp_path / "links.dat")
+    assert (tmp_path / "links.dat").read_text().startswith("# pcdmx table, format 3\n")
     pcdmx.tabulate(2, math.inf).save(tmp_path / "diagonal.dat")
     text = (tmp_path / "diagonal.dat").read_text()
     assert text.startswith("# pcdmx table, format 1\n")

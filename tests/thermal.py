@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import slow_solver
 from closed_forms import free_energy, over_sphere
 from scipy.interpolate import CubicSpline
 
@@ -26,6 +27,21 @@ def energy_from_table(table):
     (norm,) = over_sphere(lambda theta: np.exp(-table(radius * theta)))
     (shift,) = over_sphere(lambda theta: np.exp(-table(radius * theta)) * rate(theta))
     return shift / norm + sum(free_energy(t, mass, radius) for mass in table.parameters["masses"])
+
+
+def energy_of_discs(t, core, n=math.inf, potential_at=lambda tau: np.zeros_like):
+    """Of two unit masses on radius 1, by the slow solver: exact, or for n primitive slices.
+
+    The potential outside the core may depend on the timestep.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    theta = core + (math.pi - core) * (nodes + 1) / 2
+
+    def log_sum(time):
+        action = slow_solver.sphere(potential_at(time / n), time, theta, n=n, core=core).action
+        return math.log(weights * np.sin(theta) @ np.exp(-action))
+
+    return (log_sum(0.99 * t) - log_sum(1.01 * t)) / (0.02 * t) + 2 * free_energy(t, 1, 1)
 
 
 def row_arguments(row):

@@ -1,9 +1,14 @@
 """Links of a thermal pair, drawn with none of the code that the fit uses."""
 
+import functools
 import math
+import warnings
 
 import numpy as np
+import random_potentials
+import reference
 import slow_elements
+import slow_solver
 import slow_sums
 from scipy.spatial.transform import Rotation
 
@@ -67,6 +72,80 @@ def rms_errors(table, vectors, exact):
     return np.sqrt(np.average(squares, axis=1, weights=np.exp(at_ends[0] - exact)))
 
 
+def weighted_error(table, vectors, exact):
+    """`link_error` by its definition, from those links of `drawn` that have an exact value."""
+    at_ends, found = table(distances(table, vectors)), table.link(*vectors)
+    with np.errstate(invalid="ignore"):
+        lower = np.minimum(found, exact)
+        seen = np.isfinite(exact + found)
+        common = seen & (free_action(table, vectors) + lower - at_ends.mean(axis=0) < 7)
+    squares = np.exp(at_ends[0] - lower)[common] @ (found - exact)[common] ** 2
+    return math.sqrt(squares / np.exp(at_ends[0] - exact)[seen].sum())
+
+
+def from_plane(table, points):
+    """Points [..., xy] of the plane that touches the north pole, at the same distance from it."""
+    x, y = np.moveaxis(points, -1, 0) / table.parameters["radius"]
+    turns = Rotation.from_rotvec(np.c_[-y.ravel(), x.ravel(), np.zeros(x.size)])
+    return turns.apply([0, 0, 1]).reshape(*x.shape, 3)
+
+
+@functools.cache
+def flat_table(t, mass, expression, core):
+    """For two equal masses, on a sphere of a hundred thermal lengths."""
+    system = {"masses": (mass, mass), "radius": 100 * math.sqrt(2 * t / mass), "core": core or None}
+    potential = random_potentials.function(expression)
+    return pcdmx.tabulate(t, math.inf, **system, potential=potential, off_diagonal=True, tol=1e-3)
+
+
+def plane_misses(system):
+    """For a system's rows of plane_potentials.csv; relative where P is above 1."""
+    table, misses = flat_table(*system), []
+    for row in reference.rows("plane_potentials"):
+        if plane_system(row) == system:
+            turned = row["dp"] * np.array([math.cos(row["angle"]), math.sin(row["angle"])])
+            points = np.multiply.outer([0.5, -0.5], [(row["d"], 0), turned]).swapaxes(0, 1)
+            found = table.link(*from_plane(table, points.reshape(4, 2)))
+            misses.append((found - row["action"]) / max(row["action"], 1))
+    return np.array(misses)
+
+
+def plane_system(row):
+    return row["t"], row["mass1"], row["potential"], row["core"]
+
+
+PLANE_SYSTEMS = list(dict.fromkeys(map(plane_system, reference.rows("plane_potentials"))))
+# The system, and the distance of its core.
+HELIUM, DISCS = (PLANE_SYSTEMS[0], 2.3), (PLANE_SYSTEMS[-1], 0.5)
+
+
+def errors_near_core(system, core, count, seed):
+    """Of `link`, and of the end points, for a `flat_table`, against the plane.
+
+    The links are thermal and start within five thermal lengths of `core`. None is left out for
+    its length, and each counts by the larger of its true and its fitted rho.
+    """
+    table, random, expression = flat_table(*system), np.random.default_rng(seed), system[2]
+    p, breakpoints = table.parameters, random_potentials.BREAKPOINTS.get(expression, ())
+    step = math.sqrt(p["t"] / p["masses"][0])
+    grid = np.linspace(0, core + 5 * math.sqrt(2) * step, 4001)
+    chance = np.cumsum(grid * np.exp(-table(grid)))
+    d = np.interp(random.random(count), chance / chance[-1], grid)
+    start = np.multiply.outer([0.5, -0.5], np.c_[d, 0 * d])
+    points = np.r_[start, start + step * random.normal(size=start.shape)]
+    end, vectors = points[2] - points[3], from_plane(table, points)
+    pair = {"masses": p["masses"], "core": p["core"] or 0, "breakpoints": breakpoints}
+    potential, turn = random_potentials.function(expression), np.arctan2(end[:, 1], end[:, 0])
+    exact = slow_solver.plane(potential, p["t"], d, np.hypot(*end.T), turn, **pair)
+    at_ends = table(distances(table, vectors))
+    found = np.array([table.link(*vectors), at_ends.mean(axis=0)])
+    known = np.isfinite(exact.action) & (exact.uncertainty < 1e-3)
+    assert np.all(found[0, ~known] > 8), "a link too faint for the reference is not faint"
+    found, exact, start = found[:, known], exact.action[known], at_ends[0, known]
+    squares = np.exp(start - np.minimum(found, exact)) * (found - exact) ** 2
+    return np.sqrt(squares.sum(axis=1) / np.exp(start - exact).sum())
+
+
 def of_every_length(table, count, seed):
     """Links that start at the table's rows, which crowd at its features, or inside a core.
 
@@ -100,13 +179,24 @@ def free_action(table, vectors):
 
 
 def lower_bounds(table, vectors, potential):
-    """Those of Feynman and Kac, and of Cauchy and Schwarz."""
+    """Those of Feynman and Kac, and of Cauchy and Schwarz, the latter less the table's error."""
     p = table.parameters
     scan = np.linspace(p["core"] or 0, math.pi * p["radius"], 200_001)[1:]
-    at_ends = table(distances(table, vectors)).mean(axis=0)
-    with np.errstate(invalid="ignore"):
-        by_ends = np.where(np.isinf(at_ends), np.inf, at_ends - free_action(table, vectors))
+    d = distances(table, vectors)
+    with np.errstate(invalid="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", pcdmx.ConvergenceWarning)  # of the error that is taken off
+        at_ends, error = table(d).mean(axis=0), table.error_at(d).mean(axis=0)
+        by_ends = np.where(np.isinf(at_ends), np.inf, at_ends - error - free_action(table, vectors))
     return p["t"] * potential(np.r_[scan, scan[0] * np.geomspace(1e-9, 1, 30)]).min(), by_ends
+
+
+def shortfall(table, potential, count, seed):
+    """The most by which `link` is under either bound, over links of every length."""
+    vectors = of_every_length(table, count, seed)
+    found, (floor, by_ends) = table.link(*vectors), lower_bounds(table, vectors, potential)
+    assert not np.isnan(found).any()
+    finite = np.isfinite(found)
+    return np.max(np.fmax(floor, by_ends)[finite] - found[finite])
 
 
 def slow_action(case, vectors):

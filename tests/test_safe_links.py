@@ -1,0 +1,111 @@
+"""Links by hard and steep cores, and for any potential: never too low, and as good as they say."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+import random_potentials
+import thermal_links
+from random_potentials import aziz
+from thermal_links import DISCS, HELIUM, PLANE_SYSTEMS, flat_table, from_plane
+
+from pcdmx import tabulate
+from pcdmx._physics.links import LinkScale
+from pcdmx._spectral.links.reweighting import Observations
+from pcdmx._spectral.links.sample import Sample
+
+# Between them they have every kind of term, cores, and each source of links.
+FIXED_CENTRE, TWO_MASSES = [5, 16, 17, 19, 40, 79, 83], [1, 14, 20, 37, 43, 54]
+
+
+def table_of(seed):
+    case = dataclasses.replace(random_potentials.draw(seed), n=math.inf)
+    return case, tabulate(**case.keywords, off_diagonal=True, tol=1e-4)
+
+
+@pytest.mark.parametrize("system", PLANE_SYSTEMS, ids=str)
+def test_cores_on_a_large_sphere_meet_the_plane_and_both_bounds(system):
+    misses = thermal_links.plane_misses(system)
+    assert len(misses) == 8
+    assert np.abs(misses).max() < 0.01
+    potential = random_potentials.function(system[2])
+    assert thermal_links.shortfall(flat_table(*system), potential, 2000, seed=1) < 1e-4
+
+
+@pytest.mark.parametrize("case", [HELIUM, DISCS], ids=["helium", "discs"])
+def test_thermal_links_by_a_core_are_within_two_thousandths(case):
+    error, end_point_error = thermal_links.errors_near_core(*case, count=600, seed=1)
+    assert error < 0.002 < end_point_error / 20
+
+
+def test_helium_atoms_that_trade_places_keep_above_the_bound():
+    table = flat_table(*HELIUM[0])
+    left, right = from_plane(table, np.array([(-1.45, 0), (1.45, 0)]))
+    assert table.link(left, right, right, left) >= aziz(2.9673) / 40 - 1e-6
+
+
+def test_link_with_an_end_in_a_core_is_infinite():
+    table = flat_table(*DISCS[0])
+    centre, inside, outside, beyond = from_plane(table, np.c_[[0, 0.49, 0.51, -0.51], np.zeros(4)])
+    for start, end in [(inside, outside), (outside, inside), (centre, centre)]:
+        assert table.link(centre, start, centre, end) == math.inf
+    assert table(0.51) <= table.link(centre, outside, centre, beyond) < math.inf
+
+
+def test_wall_outside_a_core_bars_all_the_way_to_it():
+    system = {"masses": (math.inf, 1), "core": 0.05, "potential": lambda d: d**-12}
+    table = tabulate(1, math.inf, **system, off_diagonal=True, tol=1e-3)
+    assert table(0.06) == table.link((0, 0), (0.06, 0), (0, 0), (2, 0)) == math.inf
+
+
+@pytest.mark.parametrize("seed", FIXED_CENTRE + TWO_MASSES)
+def test_random_potentials_keep_both_bounds_and_know_their_error(seed):
+    case, table = table_of(seed)
+    assert thermal_links.shortfall(table, case.potential, 2000, seed=1) < 1e-4
+    if seed in FIXED_CENTRE:
+        vectors = thermal_links.drawn(table, 1000, seed=2)
+        exact = thermal_links.slow_action(case, vectors)
+        error = thermal_links.weighted_error(table, vectors, exact)
+        assert error / 3 < table.link_error < 3 * error
+    else:
+        assert 0 < table.link_error < 0.05
+
+
+def test_large_discs_have_no_error_that_adds_up_along_a_ring():
+    """A quarter of the way round the sphere, the centre of mass moves the wall by its wandering."""
+    table = tabulate(0.14, math.inf, charges=(0, 0), core=1.5, off_diagonal=True, tol=1e-3)
+    vectors = thermal_links.drawn(table, 300, seed=1)
+    exact = thermal_links.exact_action(table, vectors, tol=1e-2)
+    allowed = np.isfinite(exact)
+    vectors, exact = vectors[:, allowed], exact[allowed]
+    weights = np.exp(table(thermal_links.distances(table, vectors)[0]) - exact)
+    assert abs(np.average(table.link(*vectors) - exact, weights=weights)) < table.link_error / 2
+
+
+@pytest.fixture
+def observed():
+    """Makes observations of a thermal sample in no potential, from their values of C."""
+    scale, edges = LinkScale(0.2), np.linspace(0, 1, 5)
+    sample = Sample.drawn((0.01, 0.01), scale, edges, np.full(4, 250))
+    knots, powers = np.arange(-3, 8) / 4, np.array([[0, 1]])
+
+    def nothing(theta):
+        return np.zeros((2, *theta.shape))
+
+    return sample, lambda c: Observations(sample, np.array([c, c]), nothing, scale, knots, powers)
+
+
+def test_hole_shows_in_the_error_however_small_the_true_rho(observed):
+    sample, of = observed
+    barred = np.where(np.arange(1000) % 100 == 1, 30.0, 0)
+    assert of(barred).error(barred + barred / 30) < 1e-6  # too high where no path goes
+    assert of(barred).error(np.zeros(1000)) > 1
+    assert sample.free_action[barred > 0].min() < 7
+
+
+def test_link_with_no_finite_value_does_not_hide_the_error(observed):
+    _, of = observed
+    values = np.full(1000, 0.01)
+    values[[3, 4, 5]] = -math.inf, math.inf, math.nan
+    assert of(values).error(np.zeros(1000)) == pytest.approx(0.01, rel=0.05)
