@@ -1,5 +1,6 @@
 """Runs with hard and steep cores, and the advice that a run's warnings give."""
 
+import dataclasses
 import math
 import re
 
@@ -8,9 +9,12 @@ import pytest
 import thermal_links
 from random_potentials import ATOM, aziz
 from reference import rows
+from scipy.interpolate import CubicSpline
 from thermal import energy_of_discs
 
 from pcdmx import ConvergenceWarning, Species, simulate, tabulate
+from pcdmx._physics.system import System
+from pcdmx._simulation.actions import table_action
 from pcdmx._spectral.links import solve
 from pcdmx._spectral.workers import OutOfReachError
 
@@ -129,6 +133,17 @@ def test_each_way_out_of_a_primitive_collapse_works():
     with pytest.warns(ConvergenceWarning, match="too singular.*use more slices"):
         simulate(**logarithm, slices=4)
     assert simulate(**logarithm, slices=16).converged
+
+
+def test_rough_rows_deep_in_a_wall_dig_no_hole():
+    system = System.checked(1, (math.inf, 1), (1, 1), lambda d: 2000 * np.exp(-8 * d * d), None)
+    theta = np.sort(np.r_[np.linspace(0, math.pi, 100), 0.1, 0.1 + 1e-6])
+    pair = {"masses": system.masses, "potential": system.potential.argument}
+    table = tabulate(0.05, math.inf, theta=theta, **pair, tol=1e-3)
+    rough = dataclasses.replace(table, action=table.action + (theta > 0.1) * (theta < 0.11))
+    angles = np.linspace(0, 0.2, 1000)
+    assert CubicSpline(theta, rough.action)(angles).min() < 0
+    assert table_action(rough, system, None).profile(angles).min() > 20
 
 
 def test_table_that_is_too_coarse_is_replaced_by_the_default_grid():

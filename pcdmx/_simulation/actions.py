@@ -151,11 +151,16 @@ def _profiles(table: ExactTable, system: System, pair: str) -> tuple[Profile, Pr
     interpolant = Interpolant(table.theta, table.action, table.parameters)
     diagonal, rows = Diagonal(interpolant, table.action_dt), interpolant.rows
     length = min(math.sqrt(2 * sum(system.spreads(table.parameters["t"]))), 1)
+    # Rows where no pair is found may be rough, and a spline through them could dig a hole.
+    heights = table.action[interpolant.used]
+    unseen = np.r_[False, ~found_rows(table)[interpolant.used], False]
+    floors = np.where(unseen[1:] & unseen[:-1], heights.min() + _NEVER_FOUND, -math.inf)
 
     def profile(angle: Floats) -> Floats:
         edge = rows[np.searchsorted((rows[1:] + rows[:-1]) / 2, angle)]
         beyond = diagonal.action(edge) + _NEVER_FOUND * (1 + np.abs(angle - edge) / length)
-        return np.where(interpolant.forbidden(angle), beyond, diagonal.action(angle))
+        action = np.maximum(diagonal.action(angle), floors[np.searchsorted(rows, angle)])
+        return np.where(interpolant.forbidden(angle), beyond, action)
 
     return profile, diagonal.rate
 
