@@ -34,8 +34,7 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     with start_workers(options) as workers:
         workers = replace(workers, deadline=deadline)
         try:
-            if workers.late:
-                raise OutOfReachError
+            workers.check()
             if not _known_where_likely(solution):
                 raise OutOfReachError("the diagonal action is not known wherever a pair may be")
             interpolant = Interpolant(solution.theta, solution.action, request.parameters())
@@ -44,9 +43,7 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
                 Source(system, t, table, workers), table, interpolant.rows, bounds
             )
         except OutOfReachError as error:
-            cause = str(error) or "the coupling is too strong or the potential too rough"
-            if workers.late:
-                cause = f"max_seconds={options.max_seconds} ran out"
+            cause = str(error)
     problems = (*solution.problems, f"links have only their end points' action: {cause}")
     return replace(solution, problems=problems), LinkFit.end_points(scale, bounds, math.inf)
 

@@ -13,12 +13,13 @@ import numpy as np
 from pcdmx._physics.links import LinkScale
 from pcdmx._physics.survey import surveyed
 from pcdmx._physics.system import System
-from pcdmx._spectral.basis.mesh import Mesh, adapted_edges
+from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.links.knots import roughness
 from pcdmx._spectral.links.partial_waves import PartialWaves
 from pcdmx._spectral.links.sample import Sample
 from pcdmx._spectral.off_diagonal import link_actions
+from pcdmx._spectral.plan.elements import element_edges
 from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats
 
@@ -30,7 +31,9 @@ _DEPTH, _FAINTEST = 8.0, 6.0
 # from there to a wall, which their paths meet once in 1e5.
 _WINDOW, _OVERHANG, _MARGIN = 6.0, 3.0, 2.4
 _ORDER, _ELEMENT = 9, 2.0  # and the width in thermal lengths: rho is then good to 1e-7 of its peak
+_FALL, _ACCURACY = 8.0, 1e-5  # the most that P changes across an element, and its error in ln(psi)
 _BARRED = 40.0  # P above a window's least, where a hard wall changes nothing that has digits
+_NEAREST = 1e-4  # to a steep pole, in thermal lengths
 _SOUND = 0.3  # the most by which a window's own P may miss the table's
 # Simpson's rule misses about a hundredth of the roughness. It is used below the first of these,
 # and below the second where a window has lost its digits.
@@ -115,11 +118,15 @@ class Source:
         high = min(
             mean.max() + reach, pair.walls[1] if pair.walls[1] < math.pi else radius * math.pi
         )
-        theta = np.linspace(low, high, 257)
+        # A steep pole would draw elements without end, so the potential levels off short of it.
+        first = _NEAREST * min(sigma, 1) * pair.steep
+        closer = np.geomspace(first, (high - low) / 300, 20) if low < first else []
+        theta = np.union1d(np.linspace(low, high, 257), closer)
         height = self.diagonal(np.clip(math.pi - theta if far else theta, 0, math.pi))[0]
         open_ = np.flatnonzero(height < height.min() + _BARRED)
-        low, high = theta[max(open_[0] - 1, 0)], theta[min(open_[-1] + 1, len(theta) - 1)]
-        inside = np.all((ends > low) & (ends < high), axis=0)
+        kept = slice(max(open_[0] - 1, 0), open_[-1] + 2)
+        theta, height = theta[kept], np.minimum(height[kept] - height.min(), _BARRED)
+        inside = np.all((ends > theta[0]) & (ends < theta[-1]), axis=0)
         inside &= np.ptp(ends, axis=0) < 2 * _OVERHANG * sigma
         if not inside.any():
             return values
@@ -129,22 +136,30 @@ class Source:
         model = Pair(
             0.0,
             pair.b_relative / radius**2,
-            lambda theta: pair.t_phi(np.minimum(radius * theta, last)),
+            lambda theta: pair.t_phi(np.clip(radius * theta, first, last)),
             walls=(pair.walls[0] / radius, math.pi if radius > 1 else pair.walls[1]),
-            landmarks=tuple(angle / radius for angle in pair.landmarks),
+            pieces=np.union1d(np.clip(pair.pieces, first, last) / radius, (0, math.pi)),
         )
         ends, middle = ends[:, inside] / radius, middle[inside] / radius
         links = ends if radius == 1 else np.hstack([ends, ends[[0, 0]], ends[[1, 1]]])
-        waves = PartialWaves(model, _mesh(model, low / radius, high / radius), links, self.workers)
+        waves = PartialWaves(model, _mesh(model, theta / radius, height), links, self.workers)
         sound = np.abs(waves.end_points[:, : len(middle)] - action[:, inside]) < _SOUND
         found = _matched(waves, middle) if radius == 1 else _with_recoil(waves, middle, sigma)
         values[:, inside] = np.where(sound.all(axis=0), found, np.nan)
         return values
 
 
-def _mesh(pair: Pair, low: float, high: float) -> Mesh:
-    start = np.linspace(low, high, max(math.ceil((high - low) / (_ELEMENT * pair.sigma)), 4) + 1)
-    return Mesh(adapted_edges(pair, start, _ORDER, 1e-4), _ORDER)
+def _mesh(pair: Pair, theta: Floats, height: Floats) -> Mesh:
+    """Across `theta`, where P is `height` above its least. Rare places may be held less well."""
+    # A hard wall's logarithm is a simple zero of the states, which needs no narrow element.
+    slope = np.minimum(np.abs(np.diff(height)), 2) / np.diff(theta)
+    density = np.hypot(1 / min(_ELEMENT * pair.sigma, np.ptp(theta) / 3), slope / _FALL)
+
+    def allowance(low: float, high: float) -> float:
+        first, last = np.searchsorted(theta, [low, high])
+        return min(_ACCURACY * math.exp(height[max(first - 1, 0) : last + 1].min() / 2), 0.01)
+
+    return Mesh(element_edges(pair, theta, density, _ORDER, allowance), _ORDER)
 
 
 def _with_recoil(waves: PartialWaves, middle: Floats, sigma: float) -> Floats:
