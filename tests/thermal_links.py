@@ -90,12 +90,21 @@ def from_plane(table, points):
     return turns.apply([0, 0, 1]).reshape(*x.shape, 3)
 
 
+def links_of(t, **system):
+    """A table that need meet its tolerance only where P is under 100: no link depends on more."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pcdmx.ConvergenceWarning)
+        table = pcdmx.tabulate(t, math.inf, **system, off_diagonal=True, tol=1e-3)
+    assert np.all(table.error[table.action < 100] <= 1e-3)
+    return table
+
+
 @functools.cache
 def flat_table(t, mass, expression, core):
     """For two equal masses, on a sphere of a hundred thermal lengths."""
     system = {"masses": (mass, mass), "radius": 100 * math.sqrt(2 * t / mass), "core": core or None}
     potential = random_potentials.function(expression)
-    return pcdmx.tabulate(t, math.inf, **system, potential=potential, off_diagonal=True, tol=1e-3)
+    return links_of(t, **system, potential=potential)
 
 
 def plane_misses(system):

@@ -25,7 +25,7 @@ _NEVER_SEEN = 30.0  # P above its least value, at which even a far larger area h
 
 def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     system, t, deadline = request.system, request.t, options.deadline()
-    solution = diagonal.solve(request, options)
+    solution = _barred_where_unsolved(diagonal.solve(request, options))
     assert solution.action_dt is not None
     scale = LinkScale.of(system, t)
     bounds = _bounds(system, t, solution)
@@ -48,10 +48,21 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
     return replace(solution, problems=problems), LinkFit.end_points(scale, bounds, math.inf)
 
 
+def _barred_where_unsolved(solution: Solution) -> Solution:
+    """Rows with no digits deep in a wall become infinite, or their spline could dig a hole."""
+    assert solution.action_dt is not None
+    least = np.min(solution.action, where=np.isfinite(solution.error), initial=math.inf)
+    barred = ~np.isfinite(solution.error) & (solution.action > least + _NEVER_SEEN)
+    return replace(
+        solution,
+        action=np.where(barred, math.inf, solution.action),
+        action_dt=np.where(barred, math.nan, solution.action_dt),
+    )
+
+
 def _known_where_likely(solution: Solution) -> bool:
-    least = np.min(solution.action, where=np.isfinite(solution.action), initial=math.inf)
-    unseen = solution.action > least + _NEVER_SEEN
-    return bool(np.isfinite(least) and np.all(np.isfinite(solution.error) | unseen))
+    known = np.isfinite(solution.action) & np.isfinite(solution.error)
+    return bool(known.any() and np.all(known | (solution.action == math.inf)))
 
 
 def _bounds(system: System, t: float, solution: Solution) -> LinkBounds:
