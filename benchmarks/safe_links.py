@@ -15,7 +15,7 @@ from timing import best, yardstick
 
 import pcdmx
 
-SEEDS = range(60)
+SEEDS = range(30)
 _SHORTEST_FIXED = 0.1  # thermal length in radii, under which the slow solver takes minutes
 _SHORTEST_PAIR = 0.4  # and likewise `action`, for two finite masses
 
