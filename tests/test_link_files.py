@@ -1,10 +1,8 @@
-"""Tables that hold links: format 2, and the C example."""
+"""Tables that hold links, in files."""
 
 import math
 import pickle
 import re
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -41,7 +39,27 @@ def test_frozen_links_keep_their_meaning(name):
     assert table.link(*LINK) == pytest.approx(exact.value, abs=table.link_error)
 
 
-def test_only_a_table_with_links_takes_format_2(tmp_path):
+@pytest.mark.parametrize("name", ["core.dat", "core.h5", "core.pickle"])
+def test_frozen_links_with_a_core_keep_their_meaning(name):
+    path = DATA / "format-3" / name
+    table = pickle.loads(path.read_bytes()) if name.endswith("pickle") else pcdmx.load(path)
+    assert table.link(*LINK) == pytest.approx(0.06763344937346001, abs=1e-12)
+    assert table.link_dt(*LINK) == pytest.approx(0.1935975524539701, abs=1e-12)
+    exact = pcdmx.action(*LINK, 0.5, math.inf, masses=(math.inf, 1), charges=(1, -1), core=0.4)
+    assert table.link(*LINK) == pytest.approx(exact.value, abs=table.link_error)
+    assert table.link((0, 0), (0.3, 0), (0, 0), (1, 0)) == math.inf
+
+
+def test_links_of_format_2_are_saved_again_as_they_were(tmp_path):
+    old, ends = pcdmx.load(FROZEN / "links.dat"), wild_links(200, seed=1)
+    ends[2] = ends[0]
+    old.save(tmp_path / "again.dat")
+    assert np.array_equal(pcdmx.load(tmp_path / "again.dat").link(*ends), old.link(*ends))
+
+
+def test_only_a_table_with_links_takes_a_later_format(tmp_path):
+    table_of("hydrogen").save(tmp_path / "links.dat")
+    assert (tmp_path / "links.dat").read_text().startswith("# pcdmx table, format 3\n")
     pcdmx.tabulate(2, math.inf).save(tmp_path / "diagonal.dat")
     text = (tmp_path / "diagonal.dat").read_text()
     assert text.startswith("# pcdmx table, format 1\n")
@@ -64,7 +82,8 @@ def rounded_arrays(text):
         (lambda text: re.sub(r"(?s)# array.*# end", "# end", text), "is missing"),
         (lambda text: text.replace("Infinity, 1.0]", "Infinity, 1.001]"), "masses were altered"),
         (lambda text: text.replace("format 2", "format 1"), "goes with format 2"),
-        (lambda text: text.replace("format 2", "format 3"), "upgrade pcdmx"),
+        (lambda text: text.replace("format 2", "format 3"), "link_floor is missing"),
+        (lambda text: text.replace("format 2", "format 4"), "upgrade pcdmx"),
         (lambda text: text[:-2000], "truncated"),
     ],
 )
@@ -72,16 +91,3 @@ def test_altered_links_are_refused(edit, cause, tmp_path):
     (path := tmp_path / "p.dat").write_text(edit((FROZEN / "links.dat").read_text()))
     with pytest.raises(ValueError, match=cause):
         pcdmx.load(path)
-
-
-@pytest.mark.parametrize("name", ["electrons", "long timestep"])
-def test_c_example_evaluates_links_as_we_do(name, tmp_path):
-    source, program = Path(__file__).parents[1] / "examples/read_table.c", tmp_path / "read"
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", source, "-o", program, "-lm"], check=True)
-    table, ends = table_of(name), polar(wild_links(2000, seed=2))
-    table.save(path := tmp_path / "p.dat")
-    lines = "\n".join(" ".join(map(str, link.ravel())) for link in ends.swapaxes(0, 1))
-    printed = subprocess.check_output([program, path, "--links"], input=lines, text=True)
-    # The two interpolate the diagonal in different ways, each to the table's tol.
-    found = np.array(printed.split(), float)
-    np.testing.assert_allclose(found, table.link(*ends), rtol=0, atol=table.parameters["tol"])

@@ -140,8 +140,8 @@ def _fault(table: Table, mixture: Mixture, earlier: list[Table]) -> str:
         return f"was made for t={p['t']}, but the timestep t / slices is {mixture.tau}"
     if not _same(p["radius"], mixture.radius):
         return f"was made for radius={p['radius']}, not {mixture.radius}"
-    if p["core"]:
-        return f"was made for core={p['core']}; only action='primitive' takes a core"
+    if not _same(p["core"] or 0, mixture.core or 0):
+        return f"was made for core={p['core']}, not {mixture.core}"
     if systems and not any(_has_potential(table, system) for system in systems):
         ours = sorted({_spelt(system.potential.argument) for system in systems})
         return f"was made for potential={_spelt(p['potential'])}, not {' or '.join(ours)}"

@@ -2,7 +2,7 @@
 
 import functools
 
-from pcdmx._formats import link_arrays, run_checks, run_layout, table_checks
+from pcdmx._formats import link_arrays, run_checks, run_layout, table_checks, table_crcs
 from pcdmx._formats.record import Kind
 from pcdmx._formats.table_checks import COLUMNS
 
@@ -10,12 +10,13 @@ __all__ = ["COLUMNS", "KINDS", "SIMULATION", "TABLE"]
 
 TABLE = Kind(
     name="table",
-    newest=2,
+    newest=3,
     title="The pair action P = -ln(rho / rho_0)",
     entries=(*table_checks.REQUIRED, "features", "off_diagonal", "version", "simd"),
     units=COLUMNS | link_arrays.UNITS,
     accept=table_checks.accepted,
     undefined=table_checks.undefined,
+    text_entries=table_crcs.entries,
     derived=lambda r: {"potential": (r.columns["primitive"] / r.parameters["t"], "hartree")},
 )
 SIMULATION = Kind(

@@ -1,16 +1,9 @@
-"""The action of whole links, from a diagonal table and its fitted correction."""
-
-import math
-from dataclasses import dataclass
+"""The diagonal action as the links take it, for their fit and for the simulation's tables."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcdmx._physics.interpolation import Interpolant
-from pcdmx._physics.links import LinkFit, LinkShapes
-from pcdmx._support.arguments import Floats
-
-_LINKS_AT_ONCE = 20_000  # bounds the temporaries, which take 1 kB a link
+from pcdmx._support.arguments import Floats, Mask
 
 
 class Diagonal:
@@ -26,35 +19,14 @@ class Diagonal:
         return np.array([self.action(theta), self.rate(theta)])
 
     def action(self, theta: Floats) -> Floats:
-        theta = self.levelled(theta)
-        return self._interpolant.spline(theta) + self._interpolant.singular_part(theta)
+        smooth = self._interpolant.spline(self.levelled(theta))
+        return smooth + self._interpolant.singular_part(theta)
+
+    def forbidden(self, theta: Floats) -> Mask:
+        return self._interpolant.forbidden(theta)
 
     def rate(self, theta: Floats) -> Floats:
         return self._rate(self.levelled(theta))
 
     def levelled(self, theta: Floats) -> Floats:
         return np.clip(theta, self._interpolant.rows[0], self._interpolant.rows[-1])
-
-
-@dataclass(frozen=True)
-class LinkAction:
-    fit: LinkFit
-    diagonal: Diagonal
-
-    def action(self, vectors: Floats) -> Floats:
-        """P, from unit vectors [link, start or end, particle, xyz]."""
-        fit, parts = self.fit, _in_parts(vectors)
-        return np.concatenate([fit.at(s, fit.correction, self.diagonal.action) for s in parts])
-
-    def rate(self, vectors: Floats) -> Floats:
-        """t dP/dt."""
-        fit, parts = self.fit, _in_parts(vectors)
-        return np.concatenate([fit.at(s, fit.rate, self.diagonal.rate) for s in parts])
-
-    def kernel_tables(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        return self.fit.kernel_tables(self.diagonal.action, self.diagonal.rate)
-
-
-def _in_parts(vectors: Floats) -> "map[LinkShapes]":
-    parts = max(math.ceil(len(vectors) / _LINKS_AT_ONCE), 1)
-    return map(LinkShapes.of, np.array_split(vectors, parts))

@@ -3,6 +3,9 @@
 A step or a narrow shell inside a cell is beyond a cubic, which would overshoot or miss it. Such a
 cell gets the constant that gives a bead the same weight there, from panels between the potential's
 own edges.
+
+A table's argument is (hav d - origin) / (1 - origin). With a core's haversine as the `origin`, its
+cells close in on the core as they otherwise do on contact.
 """
 
 import math
@@ -16,6 +19,7 @@ from pcdmx._native.octave_table import cell_edges, octave_table
 from pcdmx._physics.system import System
 from pcdmx._support.arguments import Floats, Integers, Mask
 
+OUTSIDE = 1 + 1e-12  # times a core: the nearest angle that rounding cannot put inside it
 _HIGHEST = 1e100  # what stands for infinity, so that sums and differences stay finite
 _ROUGH = 0.01  # a cubic that misses by this share of its cell's range has met a jump
 _NODES, _WEIGHTS = legendre.leggauss(16)  # in a panel, which is mostly a small part of its piece
@@ -25,11 +29,12 @@ _NEGLIGIBLE = 1e-9  # in action; rounding makes a level cell look rough
 _STRETCH = 4.0  # a generous slope of the logarithm of a bead's density, per free step
 
 
-def potential_table(system: System) -> Floats:
+def potential_table(system: System, origin: float = 0.0) -> Floats:
     """The cubics through phi, as [cell, power]."""
 
-    def potential(haversine: Floats, rest: Floats) -> Floats:
-        return _phi(system, _angle(np.minimum(haversine, rest)), bool(haversine[0] > rest[0]))
+    def potential(x: Floats, rest: Floats) -> Floats:
+        far = bool(x[0] > rest[0])
+        return _phi(system, _angle(np.minimum(x, rest), origin, far), far)
 
     return octave_table(potential).reshape(-1, 4)
 
@@ -50,27 +55,29 @@ class Cells:
     doubt: Floats  # [cell]: the survey's own largest error
 
     @classmethod
-    def of(cls, system: System) -> Self:
+    def of(cls, system: System, origin: float = 0.0) -> Self:
         walls, edges = np.r_[cell_edges(), 0.5], system.potential.edges
         sides = []
         for far in (False, True):
             cuts = np.sin((math.pi - edges if far else edges) / 2) ** 2
+            cuts = (cuts if far else cuts - origin) / (1 - origin)
             cuts = np.union1d(walls, cuts[(cuts > walls[0]) & (cuts < 0.5)])
             cell = np.searchsorted(walls, cuts[:-1], "right") - 1
             x = cuts[:-1, None] + np.outer(np.diff(cuts), (_NODES + 1) / 2)
             place = (x - walls[cell, None]) / np.diff(walls)[cell, None]
-            angle, area = _angle(x), np.outer(np.diff(cuts), _WEIGHTS / 2)
+            angle, area = _angle(x, origin, far), np.outer(np.diff(cuts), _WEIGHTS / 2)
             theta, phi = math.pi - angle if far else angle, _phi(system, angle, far)
             sides.append((cell + far * (len(walls) - 1), place, area, theta, phi))
         cell, place, area, theta, phi = map(np.concatenate, zip(*sides, strict=True))
 
-        cubics, outside = potential_table(system), theta >= system.core_angle
+        cubics, outside = potential_table(system, origin), theta >= system.core_angle
         misses = np.abs(_cubic(cubics, cell, place) - phi)
         misfit = _each(np.maximum, misses * outside, cell)
         spans = _each(np.maximum, phi, cell) - _each(np.minimum, phi, cell)
         errors = np.minimum(system.potential.error_at(theta[:, :1]), _HIGHEST)
         doubt = _each(np.maximum, errors, cell)
-        widths, rough = np.tile(np.diff(_angle(walls)), 2), misfit > _ROUGH * spans
+        widths = np.diff([_angle(walls, origin, far) for far in (False, True)]).ravel()
+        rough = misfit > _ROUGH * spans
         return cls(cubics, widths, cell, place, area * outside, theta, phi, misfit, rough, doubt)
 
     def action(self, tau: float) -> Floats:
@@ -145,8 +152,12 @@ class Cells:
         return table
 
 
-def _angle(haversine: Floats) -> Floats:
-    return 2 * np.arcsin(np.sqrt(haversine))
+def _angle(x: Floats, origin: float, far: bool) -> Floats:
+    """From the nearer pole, where x is the table's argument or, on the far side, 1 less that."""
+    if far:
+        return 2 * np.arcsin(np.sqrt((1 - origin) * x))
+    least = OUTSIDE * 2 * math.asin(math.sqrt(origin))
+    return np.maximum(2 * np.arcsin(np.sqrt(origin + (1 - origin) * x)), least)
 
 
 def _phi(system: System, from_pole: Floats, far: bool) -> Floats:

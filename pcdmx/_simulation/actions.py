@@ -8,13 +8,15 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcdmx._native.octave_table import angle_table, cell_edges
-from pcdmx._physics.interpolation import Interpolant, exact_spline
+from pcdmx._native.octave_table import cell_edges, octave_table
+from pcdmx._physics.interpolation import Interpolant
+from pcdmx._physics.link_action import Diagonal
 from pcdmx._physics.links import LinkFit
-from pcdmx._physics.look_up import Cells, potential_table
+from pcdmx._physics.look_up import OUTSIDE, Cells, potential_table
 from pcdmx._physics.mixture import Mixture
 from pcdmx._physics.survey import Survey
 from pcdmx._physics.system import System
+from pcdmx._simulation.link_table import LinkGrid
 from pcdmx._support.arguments import Floats, Mask, describe
 from pcdmx._support.problems import problem_at
 
@@ -23,6 +25,8 @@ Profile: TypeAlias = Callable[[Floats], Floats]  # a function of the angle
 TOLERATED = 1e-3  # error in a table, where pairs are ever found
 _NEVER_FOUND = 25.0  # an action this far above the least
 _LEAST_JUMP = 1e-5  # in the action; smooth tables have 1e-8 of their values
+_BLUR = 0.01  # in the action where a pair is likeliest, and more where it is rare
+_HELD = 0.8  # in thermal lengths: with cells this wide, a `LinkGrid` resolves the finest splines
 _CAP = 0.03  # of the length on which the density changes; the mean's bias goes as its cube
 
 
@@ -39,6 +43,8 @@ class ExactTable(Protocol):
     def action_dt(self) -> Floats | None: ...
     @property
     def parameters(self) -> Mapping[str, Any]: ...
+    @property
+    def problems(self) -> tuple[str, ...]: ...
     def error_at(self, d: ArrayLike) -> Any: ...
 
 
@@ -55,6 +61,7 @@ class PairAction:
     profile: Profile  # the action on the diagonal
     error: Profile  # of the rate, as the kernel looks it up
     smooth: bool = True  # whether the virial estimator can take its force
+    least_timestep: float = 0.0  # at which the tables would hold a feature that they now blur
     problems: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -80,64 +87,82 @@ def check_primitive(mixture: Mixture) -> None:
 
 def primitive_action(system: System, tau: float) -> PairAction:
     def profile(theta: Floats) -> Floats:
-        return tau * system.potential(np.maximum(theta, system.core_angle / 2))
+        return tau * system.potential(np.maximum(theta, OUTSIDE * system.core_angle))
 
     smooth = not (system.core or system.singular_power(tau))
     if isinstance(system.potential, Survey):
-        cells = Cells.of(system)
+        cells = Cells.of(system, _core_haversine(system))
         action, potential = cells.action(tau).ravel(), cells.energy(tau * cells.phi).ravel()
         smooth = smooth and not _jumps(system.potential, cells, tau)
     else:
-        potential = potential_table(system).ravel()
+        potential = potential_table(system, _core_haversine(system)).ravel()
         action = tau * potential
     return PairAction(
         action=action,
         rate=tau * potential,
         potential=potential,
         profile=profile,
-        error=lambda theta: _cell_error(profile, theta),
+        error=lambda theta: _cell_error(profile, system, theta),
         smooth=smooth,
     )
 
 
 def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> PairAction:
     """A link has the action of the `fit`, or with none the mean of the diagonal P at its ends."""
-    assert table.action_dt is not None
-    theta, first = np.unique(table.theta, return_index=True)
-    known = np.isfinite(table.action[first]) & np.isfinite(table.action_dt[first])
-    pair = f"masses={system.masses}, charges={system.charges}"
-    nearest = int(np.argmax(known))
-    if not known[nearest:].all() or (nearest and found_rows(table)[first[nearest]]):
-        raise ValueError(f"the table for {pair} has no value at some distances; use more slices")
-    theta, rows = theta[nearest:], first[nearest:]
-    wall = theta[0] * (nearest > 0)
-    diagonal = Interpolant(theta, table.action[rows], table.parameters)
-    spline = exact_spline(theta, table.parameters["t"] * table.action_dt[rows], None)
-
-    def profile(angle: Floats) -> Floats:
-        """Inside a wall it goes on rising, to push out the pairs that start there."""
-        inside = _NEVER_FOUND * np.maximum(1 - angle / wall, 0) if wall else 0
-        return diagonal(np.maximum(angle, wall), 0) + inside
-
-    def rate(angle: Floats) -> Floats:
-        return spline(np.maximum(angle, wall))
-
-    link, link_rate = fit.kernel_tables(profile, rate) if fit else (None, None)
-    at_beads = fit is None or fit.on_end_points
+    pair, tau = f"masses={system.masses}, charges={system.charges}", table.parameters["t"]
+    profile, rate = _profiles(table, system, pair)
     rough = found_rows(table) & ~(table.error <= TOLERATED)
+    problems = problem_at(table.theta, rough, f"the table for {pair} has errors above {TOLERATED}")
+    link = link_rate = None
+    at_beads = fit is None or fit.on_end_points
+    blurred = _blurred(table, system, profile) if at_beads else np.empty(0)
+    if fit:
+        grid = LinkGrid(fit, _core_haversine(system))
+        link, link_rate = grid.table(fit.correction, profile), grid.table(fit.rate, rate)
+        blurred = np.r_[blurred, grid.unresolved]
+    sigma = math.sqrt(2 * sum(system.spreads(tau)))
     return PairAction(
-        potential=_thermal_potential(system, table.parameters["t"], profile),
-        action=angle_table(profile) if at_beads else None,
-        rate=angle_table(rate) if at_beads else None,
+        potential=_thermal_potential(system, tau, profile),
+        action=_clearance_table(system, profile) if at_beads else None,
+        rate=_clearance_table(system, rate) if at_beads else None,
         link=link,
         link_rate=link_rate,
         profile=profile,
         # A table states no error for dP/dt. That of P stands in, since tau dP/dtau is of its size.
-        error=lambda angle: table.error_at(system.radius * angle) + _cell_error(rate, angle),
-        problems=problem_at(
-            table.theta, rough, f"the table for {pair} has errors above {TOLERATED}"
+        error=lambda angle: (
+            table.error_at(system.radius * angle) + _cell_error(rate, system, angle)
         ),
+        least_timestep=tau * (_cell_width(system, blurred).max(initial=0) / (_HELD * sigma)) ** 2,
+        problems=problems,
     )
+
+
+def _profiles(table: ExactTable, system: System, pair: str) -> tuple[Profile, Profile]:
+    """P and its rate. Where P is infinite it goes on rising, to push out pairs that start there."""
+    assert table.action_dt is not None
+    order = np.argsort(table.theta)
+    order = order[~(table.theta[order] <= system.core_angle) | (not system.core)]
+    barred, found = table.action[order] == math.inf, found_rows(table)[order]
+    known = np.isfinite(table.action + table.action_dt)[order]
+    sudden = (barred[1:] & found[:-1]) | (barred[:-1] & found[1:])
+    if known.sum() < 2 or not (known | barred).all() or sudden.any():
+        cause = "; ".join(table.problems) or "tabulate it on the default grid"
+        raise ValueError(f"the table for {pair} has no value at some distances: {cause}")
+    interpolant = Interpolant(table.theta, table.action, table.parameters)
+    diagonal, rows = Diagonal(interpolant, table.action_dt), interpolant.rows
+    length = min(math.sqrt(2 * sum(system.spreads(table.parameters["t"]))), 1)
+    # Rows where no pair is found may be rough, and a spline through them could dig a hole.
+    heights = table.action[interpolant.used]
+    unseen = np.r_[False, ~found_rows(table)[interpolant.used], False]
+    floors = np.where(unseen[1:] & unseen[:-1], heights.min() + _NEVER_FOUND, -math.inf)
+
+    def profile(angle: Floats) -> Floats:
+        edge = rows[np.searchsorted((rows[1:] + rows[:-1]) / 2, angle)]
+        beyond = diagonal.action(edge) + _NEVER_FOUND * (1 + np.abs(angle - edge) / length)
+        action = np.maximum(diagonal.action(angle), floors[np.searchsorted(rows, angle)])
+        return np.where(interpolant.forbidden(angle), beyond, action)
+
+    return profile, diagonal.rate
 
 
 def found_rows(table: ExactTable) -> Mask:
@@ -152,7 +177,7 @@ def _blunted(system: System, tau: float, profile: Profile) -> tuple[float, float
     An attraction by 1 / d has an infinite variance, which that mean removes. So close in, the
     density goes as exp(-P) whatever the other particles do.
     """
-    if not system.potential.coulomb_charge < 0:
+    if system.core or not system.potential.coulomb_charge < 0:
         return 0.0, 0.0
     length = min(math.sqrt(2 * sum(system.spreads(tau))), 1 / system.cusp / system.radius, 1)
     # The rim lies between two octaves of the table, which can hold a step only there.
@@ -163,13 +188,28 @@ def _blunted(system: System, tau: float, profile: Profile) -> tuple[float, float
     return cap, float(np.average(system.potential(theta), weights=weights))
 
 
+def _core_haversine(system: System) -> float:
+    return math.sin(system.core_angle / 2) ** 2
+
+
+def _clearance_table(system: System, profile: Profile) -> Floats:
+    """A function of the angle, for pairs.pxd to look up."""
+    core = _core_haversine(system)
+
+    def values(clearance: Floats, rest: Floats) -> Floats:
+        sine, cosine = np.sqrt([core + (1 - core) * clearance, (1 - core) * rest])
+        return profile(np.maximum(2 * np.arctan2(sine, cosine), OUTSIDE * system.core_angle))
+
+    return octave_table(values)
+
+
 def _thermal_potential(system: System, tau: float, profile: Profile) -> Floats:
     """phi, for pairs whose density goes as exp(-profile)."""
     if isinstance(system.potential, Survey):
-        cells = Cells.of(system)
+        cells = Cells.of(system, _core_haversine(system))
         table = cells.energy(profile(cells.theta))
     else:
-        table = potential_table(system)
+        table = potential_table(system, _core_haversine(system))
     cap, in_cap = _blunted(system, tau, profile)
     table[np.flatnonzero(cell_edges() < 0.999 * math.sin(cap / 2) ** 2)] = in_cap, 0, 0, 0
     return table.ravel()
@@ -191,8 +231,24 @@ def _aligned(array: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-def _cell_error(function: Profile, theta: Floats) -> Floats:
+def _blurred(table: ExactTable, system: System, profile: Profile) -> Floats:
+    """The angles at which the cubic of an octave table's cell would miss P."""
+    found = found_rows(table)
+    theta, action = table.theta[found], table.action[found]
+    nodes = np.polynomial.chebyshev.chebpts1(4)
+    values = profile(theta + np.outer(nodes, _cell_width(system, theta) / 2))
+    misses = np.polynomial.polynomial.polyfit(nodes, values, 3)[0] - action
+    return theta[np.abs(misses) * np.exp(action.min() - action) > _BLUR]
+
+
+def _cell_width(system: System, theta: Floats) -> Floats:
+    """The most that a cell of an octave table spans there, as an angle."""
+    room = np.minimum(np.sin(theta / 2) ** 2 - _core_haversine(system), np.cos(theta / 2) ** 2)
+    return np.maximum(room, 0) / (16 * np.sin(theta) + 1e-300)
+
+
+def _cell_error(function: Profile, system: System, theta: Floats) -> Floats:
     """What an octave table misses: a cubic through Chebyshev's points, by the fourth difference."""
-    width = np.minimum(theta, np.pi - theta) / 64
+    width = _cell_width(system, theta)
     values = [function(theta + steps * width) for steps in range(-2, 3)]
     return np.abs(np.diff(values, 4, axis=0)[0]) / 3072
