@@ -11,7 +11,7 @@ from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.convergence import EFOLDS_STEP, converge
 from pcdmx._spectral.plan.cutoffs import eigenstate_plan, squaring_plan
 from pcdmx._spectral.plan.data import Method, Region
-from pcdmx._spectral.plan.regions import RANGE, Planner, summed_over
+from pcdmx._spectral.plan.regions import RANGE, SHORTEST_SUMMED, Planner, summed_over
 from pcdmx._spectral.plan.wkb import Paths, domain
 from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.series import refined_series
@@ -23,7 +23,6 @@ from pcdmx._support.arguments import Floats, Integers
 _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree
 _FELT = 40.0  # the excess past which no path feels the potential, even to rounding
-_SHORTEST_SUMMED = 0.2  # the thermal length below which the sum is out of reach, or takes minutes
 _CAUSES = {
     Method.SERIES: "the heat-kernel series does not converge there",
     Method.NONE: f"P is out of range, over {RANGE} above its least value or too near a steep pole",
@@ -81,7 +80,7 @@ class ExactAction:
     def _sum_instead(self, failed: list[Region]) -> None:
         """One sum over eigenstates replaces those regions in which it does better."""
         self._summed = True
-        if not failed or self.pair.sigma < _SHORTEST_SUMMED:
+        if not failed or self.pair.sigma < SHORTEST_SUMMED / 2:
             return
         (solved,) = self._workers.map_all(self._solve, [summed_over(failed)])
         better = {
@@ -182,7 +181,7 @@ class ExactAction:
 
 
 def _noise(pair: Pair, paths: Sequence[Paths], edges: Floats) -> Floats:
-    """What the survey's error may add in each panel. Paths spend a time 1 / (t phi - E) in a wall."""
+    """What the survey's error adds in each panel. Paths spend a time 1 / (t phi - E) in a wall."""
     felt = []
     for each in paths:
         stay = (1 + each.action - each.energy) / (

@@ -17,7 +17,6 @@ from pcdmx._support.arguments import Floats
 EFOLDS_STEP = 3.0  # errors fall 20 times, so the change is nearly all the coarser solution's
 FEWEST_EFOLDS = 8.0  # below this, errors do not yet fall steadily
 UNRELATED = 0.05  # two solutions that differ by more say nothing about either's error
-_NEARLY = 5.0  # times the goal. So near, one step in vain is forgiven: errors fall unevenly
 _ROUNDING_EFOLDS = 30.0
 _MOST_EFOLDS = _ROUNDING_EFOLDS + 4 * EFOLDS_STEP  # for terms that cancel
 
@@ -59,7 +58,8 @@ def converge(
         cause = "rounding errors are larger" if rounded else "finer solutions came no closer"
         earlier, best = best, current.against(previous)
         stalls += earlier is not None and _stalled(earlier, best, goal)
-        if best.errors.max() <= goal or stalls > (best.errors.max() < _NEARLY * goal):
+        # Errors fall unevenly, so one step in vain is forgiven.
+        if best.errors.max() <= goal or stalls > (not rounded):
             return best, cause
         if finer >= first + 2 * EFOLDS_STEP and np.isinf(best.errors).all():
             return best, cause

@@ -15,6 +15,7 @@ from pcdmx._spectral.basis.pair import spin_matrices
 from pcdmx._spectral.basis.radial import Hamiltonian
 from pcdmx._support.arguments import Floats, Integers
 
+_DEEP = 12.0  # e-folds into a barrier, by when most K have died out
 _SPARE_K = 2  # for what the couplings add on the way in
 _NODE = 1e40  # on a diagonal, it holds that function at zero
 
@@ -26,6 +27,7 @@ class Tails:
         self.pair, self.mesh = pair, mesh = hamiltonian.pair, hamiltonian.mesh
         count, t_phi = len(mesh.edges) - 1, hamiltonian.t_phi
         self._floors = t_phi.reshape(count, -1).min(axis=1)
+        self._stages = self._stages_from(1) + self._stages_from(-1)
 
         values, slopes = mesh.local
 
@@ -58,34 +60,48 @@ class Tails:
         )
         rivalry, least = self._rivalry(energies), math.exp(rotation / 2 - self._efolds)
         order, edges = self.mesh.order, self.mesh.edges
-        for step in (1, -1):
-            lengths, inward = self._turning(energies - rotation, step), states[:, ::step]
+        for step, first, last in self._stages:
+            lengths = np.minimum(self._turning(energies - rotation, step), last)
+            inward = states[:, ::step]
             # Few K and few states have tails that matter. The others' are zero.
             shares = inward[:, order * lengths, np.arange(len(energies))] ** 2 * (lengths > 0)
             shares /= shares.sum(axis=0) @ rivalry + 1e-300
             chosen = np.flatnonzero(shares.sum(axis=0) > least / len(energies))
             kept = np.flatnonzero(shares.sum(axis=1) > least).max(initial=0) + 1 + _SPARE_K
-            swing = abs(edges[::step][lengths.max()] - edges[::step][0])
+            swing = abs(edges[::step][lengths.max()] - edges[::step][first])
             kept = max(kept, swung_projections(self.pair, swing, self._efolds))
-            few = inward[:kept, :, chosen]
+            few = inward[:kept, order * first :, chosen]
             inward *= np.arange(self.mesh.size)[:, None] > np.where(lengths, order * lengths, -1)
             if len(chosen):
-                matrices = self._matrices(spins[:, :kept, :kept], projections[:kept], step)
-                kernel("elimination").mend(*matrices, energies[chosen], lengths[chosen], few)
-                inward[:kept, :, chosen] = few
+                elements = np.arange(len(edges) - 1)[::step][first : lengths.max()]
+                matrices = self._matrices(spins[:, :kept, :kept], projections[:kept], elements, step)
+                arguments = energies[chosen], lengths[chosen] - first, few
+                kernel("elimination").mend(*matrices, *arguments)
+                inward[:kept, order * first :, chosen] = few
 
-    def _matrices(self, spins: Floats, projections: Integers, step: int) -> tuple[Floats, Floats]:
-        """H and the overlap as the kernel takes them, from the first edge or from the last."""
+    def _stages_from(self, step: int) -> list[tuple[int, int, int]]:
+        """Ranges of elements, counted from one end. The deep part of a barrier is solved apart."""
+        heights = np.maximum(self._floors - self.ceiling, 0) / self.pair.b_relative
+        decay = (np.sqrt(heights) * np.diff(self.mesh.edges))[::step]
+        depth = np.cumsum((decay * np.cumprod(decay > 0))[::-1])[::-1]  # of each inner edge
+        last = int(np.count_nonzero(depth > _DEEP)) - 1
+        first = int(np.count_nonzero(depth > depth[last] + self._efolds * 0.7)) - 1
+        if not last > first > 0:
+            return [(step, 0, len(decay))]
+        return [(step, first, len(decay)), (step, 0, last)]
+
+    def _matrices(self, spins: Floats, projections: Integers, elements: Integers, step: int) -> tuple[Floats, Floats]:
+        """H and the overlap as the kernel takes them. They start at a pole, or else at a wall."""
         own = np.roll(np.arange(self.mesh.order + 1)[::step], -1)
         own[-2:] = own[-1], own[-2]
         k = np.arange(len(projections))
         neighbours = np.stack([spins[:, k, k], spins[:, k, k - 1]], axis=-1).reshape(len(spins), -1)
-        radial = self._radial[:, ::step, own[:, None], own].swapaxes(0, 1)
+        radial = self._radial[:, elements[:, None, None], own[:, None], own].swapaxes(0, 1)
         blocks = neighbours.T @ radial.reshape(*radial.shape[:2], -1)
         blocks = blocks.reshape(len(radial), len(k), 2, len(own), len(own))
-        walled = 0 < self.mesh.edges[::step][0] < math.pi
+        walled = 0 < self.mesh.edges[elements[0] + (step < 0)] < math.pi
         blocks[0, :, 0, -2, -2] += _NODE * ((projections > 0) | walled)
-        return blocks, np.ascontiguousarray(self._overlap[::step, own[:, None], own])
+        return blocks, self._overlap[elements[:, None, None], own[:, None], own]
 
     def _rivalry(self, energies: Floats) -> Floats:
         """The least weight [m, n] of state m against state n, anywhere along their tails.

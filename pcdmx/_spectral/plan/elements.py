@@ -158,9 +158,17 @@ def _roughness(pair: Pair, low: float, high: float, order: int) -> float:
     flux = integral(sine * (t_phi - middle), 1 if low + high < math.pi else -1)
     u = integral(flux / np.maximum(sine, 1e-300)).ravel() / pair.b_relative
     terms = legendre.legvander((2 * theta.ravel() - low - high) / (high - low), order)
-    series = ((half * weights).ravel() * u) @ terms * (2 * np.arange(order + 1) + 1) / (high - low)
-    rounding = 1e-13 * np.abs(u).max()
-    return float(np.abs(u - terms @ series).max() - rounding)
+    shares = (half * weights).ravel() * terms.T * (2 * np.arange(order + 1) + 1)[:, None] / (high - low)
+
+    def beyond(values: Floats, degree: int) -> Floats:
+        return values - terms[:, : degree + 1] @ (shares[: degree + 1] @ values)
+
+    # At second order, a ripple in u gives psi its harmonic.
+    ripple = beyond(u, 2)
+    ripple /= max(np.abs(ripple).max(), 1)
+    miss = np.abs(beyond(u, order)).max() + np.abs(beyond(ripple**2 / 2, order)).max()
+    # The weight sin(theta) lets a state stray at a pole.
+    return float(miss - 1e-13 * np.abs(u).max()) * (order if low == 0 or high == math.pi else 1)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.plan.cutoffs import farthest_wall
+from pcdmx._spectral.plan.cutoffs import coupling_on, farthest_wall
 from pcdmx._spectral.plan.data import Method, Region
 from pcdmx._spectral.plan.wkb import REACH, WKB, Paths, domain
 from pcdmx._spectral.series import SIGHT, refined_series
@@ -23,6 +23,8 @@ from pcdmx._support.arguments import Floats, Mask
 RANGE = 500  # how far above its least value P is promised
 _RANGE_MARGIN = 55  # for the gap between two starts, and the error of the WKB estimate
 LONG_SIGMA = 0.47  # from this thermal length on, paths from the equator reach both poles
+SHORTEST_SUMMED = 0.25  # the thermal length below which the sum takes minutes, if it can be had
+_LONG_WAY, _STRONG_STRETCH = 100.0, 0.6  # the action and coupling from which the sum was faster
 _NEAREST = 1e-8  # to a pole where P is infinite, in thermal lengths
 # The series is tried at these thermal lengths from the ends of each of the potential's pieces.
 _PROBES = np.r_[0:2.5:1, 2.75:6:0.25, 6, 7, 8, 10 * 1.5 ** np.arange(200)]
@@ -156,7 +158,7 @@ class Planner:
         if any(map(self._too_high, ends)):
             walled = _is_wall(self.sides[mirrored], ends[0].start)
             return Method.WALL if walled else Method.NONE, mirrored
-        if not self._whole:
+        if not self._whole and not any(map(self._long_and_coupled, ends)):
             if all(map(self._clear, ends)):
                 return Method.SQUARING, mirrored
             if all(self._clear(self.sides[not mirrored].paths(math.pi - x.start)) for x in ends):
@@ -167,6 +169,13 @@ class Planner:
         """Whether they keep away from the other pole, to well below the goal."""
         share = math.exp(-paths.excess_at(farthest_wall(self.pair)))
         return self.pair.fixed_centre or share < self.goal.at(np.array(paths.action)) / 10
+
+    def _long_and_coupled(self, paths: Paths) -> bool:
+        """Squaring pays for the nodes of a long way out times the K that mix, and the sum only adds."""
+        pair = self.pair.about_centre_of_mass()
+        if paths.action - paths.energy < _LONG_WAY or pair.sigma < SHORTEST_SUMMED:
+            return False
+        return coupling_on(pair, [paths]).stretch > _STRONG_STRETCH
 
     def _dear(self, region: Region) -> bool:
         return region.method is Method.SQUARING and domain(self.paths(region), 16)[1] > _DEAR_ANGLE

@@ -16,7 +16,7 @@ _MANY = 1.5  # further e-folds, since the errors of some twenty K add up
 _ONE_SIDED = 2.0  # and more again for the sum over L, whose errors all have one sign
 _LEAST_SHARE = 1e-3  # a K with this much of the density counts, however weak the coupling
 _MOST_BYTES = 2.5e8  # of the kernels that one channel needs
-_MOST_OPERATIONS = 4e11  # in the steps of all channels: about twenty seconds of one core
+_MOST_OPERATIONS = 2e12  # in the steps of all channels: up to a minute of one core
 
 
 @dataclass(frozen=True)
