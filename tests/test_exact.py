@@ -1,9 +1,12 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
 import reference
+import slow_solver
 from closed_forms import plane_contact_action
+from plans import assert_agree, forced
 from quadrature import fixed_centre_action
 from reference import PROTON
 from stated_range import LARGEST_VARIATION, draw_system
@@ -12,8 +15,8 @@ from thermal import energy_from_levels, energy_from_table
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
 from pcdmx._running import Options
-from pcdmx._spectral import continuum
 from pcdmx._spectral.convergence import Points, converge
+from pcdmx._spectral.plan.data import Method
 from pcdmx._spectral.workers import OutOfReachError, start_workers
 
 HYDROGEN = {"masses": (math.inf, 1), "charges": (1, -1)}
@@ -21,10 +24,6 @@ HYDROGEN = {"masses": (math.inf, 1), "charges": (1, -1)}
 
 def exact(t, **keywords):
     return tabulate(t, math.inf, **keywords)
-
-
-def assert_agree(first, second):
-    np.testing.assert_array_less(np.abs(first.action - second.action), first.error + second.error)
 
 
 @pytest.mark.parametrize(("arguments", "rows"), reference.cases("sphere"), ids=reference.label)
@@ -116,11 +115,25 @@ def test_thermal_energy_is_that_of_the_levels(system):
 @pytest.mark.parametrize(
     "system", [{"masses": (30, 1), "charges": (1, -1), "radius": 2.2}, {"radius": 2.9}]
 )
-def test_caps_and_series_join_the_whole_sphere_without_a_seam(system, monkeypatch):
-    system = system | {"delta": 0.02, "tol": 1e-4}
+def test_squaring_and_the_series_join_as_the_sum_over_eigenstates_says(system):
+    system = system | {"theta": np.linspace(0, math.pi, 150), "tol": 1e-4}
     pieces = exact(0.4, **system)
-    monkeypatch.setattr(continuum, "WHOLE_SPHERE_SIGMA", 0)
-    assert_agree(pieces, exact(0.4, **system))
+    assert {Method.SQUARING} <= {name for _, _, name in pieces.methods} <= set(Method)
+    assert Method.EIGENSTATES not in {name for _, _, name in pieces.methods}
+    assert_agree(pieces, forced(Method.EIGENSTATES, 0.4, **system))
+
+
+@pytest.mark.parametrize("suffix", [".dat", ".h5"])
+def test_methods_cover_the_sphere_and_are_kept(suffix, tmp_path):
+    table = exact(0.1, radius=10, core=0.5, tol=1e-4)
+    starts, ends, names = zip(*table.methods, strict=True)
+    assert names == ("hard core", "matrix squaring", "heat-kernel series", "matrix squaring")
+    assert (0, 0.5, *ends[1:]) == pytest.approx((*starts, 10 * math.pi))
+    table.save(path := tmp_path / f"table{suffix}")
+    for copy in (pcdmx.load(path), pickle.loads(pickle.dumps(table))):
+        assert copy.methods == table.methods
+        assert "methods" not in copy.parameters
+    assert tabulate(0.2, 2, theta=[1, 2], tol=0.01, rng=1).methods == ((1, 2, "bridge"),)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 7, 8, 9, 14])
@@ -134,13 +147,12 @@ def test_loose_and_tight_tolerances_agree_within_their_errors(seed):
 
 def test_error_bound_holds_under_a_high_barrier_on_a_small_sphere():
     """The density is exp(-34) of its peak, where an eigenvector's rounding would be 1e-8 of it."""
-    keywords = {"radius": 0.1, "masses": (PROTON, PROTON), "theta": 0}
-    usual, finest = exact(0.4, **keywords), exact(0.4, **keywords, tol=1e-8)
-    assert abs(usual.action[0] - finest.action[0]) < usual.error[0]
+    keywords = {"radius": 0.1, "masses": (PROTON, 20 * PROTON), "theta": [0, 0.01]}
+    assert_agree(exact(0.4, **keywords), forced(Method.EIGENSTATES, 0.4, **keywords))
 
 
 @pytest.mark.parametrize("radius", [12, 26, 60, 150])
-def test_tide_at_the_edge_of_mattering_is_still_found(radius):
+def test_coriolis_coupling_at_the_edge_of_mattering_is_still_found(radius):
     assert exact(0.45, radius=radius, potential="chord", theta=[0, math.pi], tol=1e-4).converged
 
 
@@ -204,12 +216,14 @@ def test_narrow_feature_far_from_the_poles_is_found():
     assert table(123.4) == pytest.approx(1e-4 * (1 - 0.1 / 24), rel=1e-3)
 
 
-def test_step_that_the_series_cannot_follow_is_flagged_where_it_is():
-    with pytest.warns(ConvergenceWarning, match="too rough"):
-        table = exact(0.2, radius=20, masses=(math.inf, 1), potential=lambda d: -2.0 * (d < 10))
-    missed = table.distance[table.error > 1e-6]
-    assert 8 < missed.min() < 9.5
-    assert 10.5 < missed.max() < 12
+def test_a_step_on_a_large_sphere_is_solved_where_the_series_cannot_follow():
+    system = {"radius": 20, "masses": (math.inf, 1), "potential": lambda d: -2.0 * (d < 10)}
+    table, d = exact(0.2, **system), np.linspace(8, 12, 21)
+    (low, high), *_ = (ends for *ends, name in table.methods if name == Method.SQUARING)
+    assert 7 < low < 9
+    assert 11 < high < 13
+    expected = slow_solver.sphere(**system, t=0.2, theta=d / 20, breakpoints=[10])
+    np.testing.assert_allclose(table(d), expected.action, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -273,11 +287,11 @@ def test_convergence_never_repeats_a_solution():
     def disagreeing_or_refused(efolds):
         tried.append(efolds)
         if efolds > 15:
-            raise OutOfReachError
+            raise OutOfReachError("too dear")
         return Points(np.array([efolds]), np.zeros(1))
 
     with start_workers(Options.checked(1)) as workers:
-        found = converge(disagreeing_or_refused, 20, 1e-6, workers)
+        found, cause = converge(disagreeing_or_refused, 20, 1e-6, workers)
     assert tried == [20, 17, 14, 11]
-    assert found.action == 14
+    assert (found.action, cause) == (14, "too dear")
     assert np.isinf(found.errors).all()

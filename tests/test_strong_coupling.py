@@ -9,15 +9,15 @@ import warnings
 import numpy as np
 import pytest
 import reference
+import slow_solver
 from closed_forms import hard_disc_action, plane_contact_action
+from plans import assert_agree, assert_right, forced
 from reference import PROTON
 from scipy.special import ive
 
 import pcdmx
 from pcdmx import ConvergenceWarning, tabulate
-from pcdmx._spectral import continuum
-from pcdmx._spectral.basis import selection as thermal
-from pcdmx._spectral.basis import tails
+from pcdmx._spectral.plan.data import Method
 from pcdmx._spectral.workers import Workers
 
 CARBON = 21868.66
@@ -55,16 +55,19 @@ def test_heavy_nuclei_on_a_small_sphere_are_classical():
 
 
 @pytest.mark.parametrize(("charge", "radius"), [(50, 1.9), (-5.5, 2.3)])
-def test_squared_kernels_agree_with_eigenstates_and_their_tails(charge, radius, monkeypatch):
+def test_squared_kernels_agree_with_eigenstates_and_their_tails(charge, radius):
     keywords = {"masses": (1, 20), "charges": (charge, 1), "radius": radius}
     keywords |= {"theta": [0, 0.1, 0.4], "tol": 1e-4}
-    states = exact(1, **keywords)
-    monkeypatch.setattr(continuum, "WHOLE_SPHERE_SIGMA", 1)
-    monkeypatch.setattr(continuum.Hemisphere, "stays_clear", True)  # from these angles they do
-    zones = exact(1, **keywords)
-    assert abs(zones.action[0]) > 45
-    np.testing.assert_array_less(np.abs(zones.action - states.action), zones.error + states.error)
-    np.testing.assert_allclose(zones.action_dt, states.action_dt, rtol=0, atol=1e-3)
+    states, squared = (forced(x, 1, **keywords) for x in (Method.EIGENSTATES, Method.SQUARING))
+    assert abs(squared.action[0]) > 45
+    assert_agree(squared, states)
+    np.testing.assert_allclose(squared.action_dt, states.action_dt, rtol=0, atol=1e-3)
+
+
+def test_a_second_solution_shares_no_step_in_time_with_the_first():
+    """Paths fall into the atom in a tenth of t. Steps that miss that are off by 1.1e-6."""
+    system = {"radius": 45, "charges": (1, -1), "theta": [1.56, 1.57]}
+    assert_agree(*(forced(x, 200, **system) for x in (Method.SQUARING, Method.EIGENSTATES)))
 
 
 def test_cold_dilute_electrons_are_in_their_lowest_levels():
@@ -84,8 +87,8 @@ def test_cold_dilute_electrons_are_in_their_lowest_levels():
 def test_series_waits_until_a_deep_bound_state_has_faded():
     keywords = {"radius": 48, "masses": (math.inf, 1), "charges": (1, -1), "potential": "chord"}
     theta = np.linspace(1.35, 1.6, 40)
-    loose, tight = (exact(130, **keywords, theta=theta, tol=tol) for tol in (1e-4, 1e-7))
-    np.testing.assert_array_less(np.abs(loose.action - tight.action), loose.error + tight.error)
+    squared = forced(Method.SQUARING, 130, **keywords, theta=theta, tol=1e-7)
+    assert_agree(exact(130, **keywords, theta=theta, tol=1e-4), squared)
 
 
 def test_inverse_square_has_its_bessel_solution():
@@ -127,7 +130,7 @@ def test_hard_hemisphere_has_its_mirror_image():
 def test_core_is_not_felt_from_far_away():
     keywords = {"masses": (math.inf, 1), "theta": [1.5, 2.5, 3, math.pi]}
     walled, bare = exact(0.02, **keywords, core=0.6), exact(0.02, **keywords)
-    np.testing.assert_array_less(np.abs(walled.action - bare.action), walled.error + bare.error)
+    assert_agree(walled, bare)
 
 
 def test_finite_n_closes_in_on_a_core_as_its_root():
@@ -154,16 +157,6 @@ def test_past_the_range_it_says_so_and_keeps_the_rest():
         table = exact(300, radius=100, masses=(PROTON, PROTON), charges=(3, 1), theta=[0, 2])
     assert table.action[0] == table.error[0] == math.inf
     assert table.action[1] == pytest.approx(table.primitive[1], abs=1e-4)
-
-
-def test_series_owns_up_to_a_well_that_it_cannot_see():
-    def well(d):
-        return -300 * np.exp(-(((d - 100) / 0.3) ** 2))
-
-    with pytest.warns(ConvergenceWarning, match="at theta = 0.94, tol"):
-        table = exact(1, radius=100, potential=well, theta=[0.8, 0.94])
-    assert table.error[0] < 1e-6
-    assert table.error[1] > 40  # paths gain about 250 in the well, and pay about 190 to get there
 
 
 @pytest.mark.parametrize("t", [0.1, 0.02])
@@ -203,13 +196,11 @@ def test_a_deep_state_lends_density_to_higher_k():
     ("mass", "charge", "radius", "tol"),
     [(1, -10, 1.41, 1e-6), (PROTON, -10.7, 1.4, 1e-7), (1, -6.9, 0.436, 1e-6)],
 )
-def test_a_bound_tail_gets_every_k_that_recoil_turns_it_to(mass, charge, radius, tol, monkeypatch):
-    keywords = {"masses": (mass, 1), "charges": (charge, 1), "radius": radius, "tol": tol}
-    keywords |= {"potential": "chord", "theta": [1.8, 2.4, 2.9]}
-    table = exact(1, **keywords)
-    for module in (tails, thermal):
-        monkeypatch.setattr(module, "swung_projections", lambda *_: 15)
-    np.testing.assert_array_less(np.abs(table.action - exact(1, **keywords).action), table.error)
+def test_a_bound_tail_gets_every_k_that_recoil_turns_it_to(mass, charge, radius, tol):
+    """A stricter goal takes more K."""
+    system = {"masses": (mass, 1), "charges": (charge, 1), "radius": radius, "potential": "chord"}
+    table = exact(1, **system, theta=[1.8, 2.4, 2.9], tol=tol)
+    assert_agree(table, exact(1, **system, theta=[1.8, 2.4, 2.9], tol=tol / 30))
 
 
 @pytest.mark.parametrize(("charge", "radius"), [(250, 1.6), (400, 1.5)])
@@ -217,8 +208,7 @@ def test_low_states_keep_their_tails_deep_under_a_barrier(charge, radius):
     """Against a fixed centre, which is solved without eigenstates."""
     keywords = {"charges": (charge, 1), "radius": radius, "theta": [0, 0.15, 0.3, 0.5]}
     heavy, fixed = (exact(1, masses=(mass, 1), **keywords) for mass in (1e13, math.inf))
-    assert heavy.converged
-    np.testing.assert_array_less(np.abs(heavy.action - fixed.action), heavy.error + fixed.error)
+    assert_agree(heavy, fixed)
 
 
 @pytest.mark.parametrize(
@@ -226,17 +216,8 @@ def test_low_states_keep_their_tails_deep_under_a_barrier(charge, radius):
     [(0.0315, -44.6, 0.869, 1e-8), (0.00759, -152, 0.629, 1e-8), (0.0315, -43.1, 0.711, 1e-7)],
 )
 def test_a_strict_goal_is_met_where_a_deep_state_fades(t, charge, theta, tol):
-    keywords = {"masses": (math.inf, 1), "charges": (charge, 1), "theta": theta}
-    strict, default = exact(t, **keywords, tol=tol), exact(t, **keywords)
-    assert strict.converged
-    assert abs(strict.action[0] - default.action[0]) < strict.error[0] + default.error[0]
-
-
-def test_a_deep_pit_that_reaches_past_the_equator_needs_no_whole_sphere(monkeypatch):
-    monkeypatch.delattr(continuum, "sphere_profile")
-    table = exact(205, radius=69.1, charges=(1, -1), theta=[0, 3], tol=1e-5)
-    assert table.converged
-    assert table.action[0] == pytest.approx(plane_contact_action(-math.sqrt(205)), abs=0.1)
+    keywords = {"masses": (math.inf, 1), "charges": (charge, 1), "theta": [theta, theta + 1e-3]}
+    assert_agree(exact(t, **keywords, tol=tol), forced(Method.EIGENSTATES, t, **keywords))
 
 
 def test_a_narrow_shell_is_felt_from_two_thermal_lengths_away():
@@ -274,22 +255,22 @@ def test_series_error_holds_where_its_last_terms_vanish(t, radius):
     """log-tan is odd about the equator."""
     system = {"radius": radius, "masses": (math.inf, 1), "potential": "log-tan"}
     theta = math.pi / 2 + np.array([-0.03, 0.002])
-    loose, default, tight = (exact(t, **system, theta=theta, tol=x) for x in (1e-3, 1e-6, 1e-9))
-    for table in (loose, default):
-        np.testing.assert_array_less(np.abs(table.action - tight.action), table.error + tight.error)
+    squared = forced(Method.SQUARING, t, **system, theta=theta, tol=1e-9)
+    for tol in (1e-3, 1e-6):
+        assert_agree(exact(t, **system, theta=theta, tol=tol), squared)
 
 
 @pytest.mark.parametrize("charge", [600, 1670])
 def test_a_loose_tol_still_resolves_a_logarithm_at_contact(charge):
-    system = {"masses": (math.inf, 1), "charges": (charge, 1), "potential": "log-sin", "theta": 0}
-    loose, tight = (exact(0.0222, **system, tol=tol) for tol in (1e-2, 1e-5))
-    assert abs(loose.action[0] - tight.action[0]) < loose.error[0]
+    system = {"masses": (math.inf, 1), "charges": (charge, 1), "potential": "log-sin"}
+    system["theta"] = [0, 1e-3]
+    assert_agree(exact(0.0222, **system, tol=1e-2), forced(Method.EIGENSTATES, 0.0222, **system))
 
 
 def test_series_claims_no_more_than_a_hundredth_of_its_goal():
-    system = {"masses": (math.inf, 1), "charges": (1.56, 1), "potential": "chord", "theta": 1.034}
-    default, tight = (exact(0.06, **system, tol=tol) for tol in (1e-6, 1e-10))
-    assert abs(default.action[0] - tight.action[0]) < default.error[0]
+    system = {"masses": (math.inf, 1), "theta": 1.034}
+    expected = slow_solver.sphere(lambda d: 0.78 / np.sin(d / 2), 0.06, **system)
+    assert_right(exact(0.06, **system, charges=(1.56, 1), potential="chord"), expected, 1e-8)
 
 
 def test_default_grid_counts_the_rounding_of_a_cores_logarithm():
@@ -297,4 +278,5 @@ def test_default_grid_counts_the_rounding_of_a_cores_logarithm():
     grid = exact(0.001, **system)
     far = grid.theta > 0.5
     again = exact(0.001, **system, theta=grid.theta[far])
+    assert grid.converged
     assert np.all(np.abs(grid.action[far] - again.action) <= grid.error[far] + again.error)

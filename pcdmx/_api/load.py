@@ -50,9 +50,12 @@ def load(path: PathLike) -> Table | Simulation:
 
 def _table(record: _formats.Record) -> Table:
     columns: dict[str, Any] = dict.fromkeys(_formats.COLUMNS) | record.columns
+    parameters = dict(record.parameters)
+    methods = parameters.pop("methods", ())
     return Table(
         **columns,
         problems=record.problems,
-        parameters=record.parameters,
+        parameters=parameters,
+        _methods=tuple(map(tuple, methods)),
         _link_arrays=record.arrays or None,
     )

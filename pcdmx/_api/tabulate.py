@@ -157,6 +157,10 @@ def solved(request: Request, options: Options) -> Table:
         samples=solution.samples,
         problems=solution.problems,
         parameters=request.parameters(),
+        _methods=tuple(
+            (float(system.radius * low), float(system.radius * high), name)
+            for low, high, name in solution.methods
+        ),
         _link_arrays=links,
     )
 

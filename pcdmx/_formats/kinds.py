@@ -12,7 +12,7 @@ TABLE = Kind(
     name="table",
     newest=3,
     title="The pair action P = -ln(rho / rho_0)",
-    entries=(*table_checks.REQUIRED, "features", "off_diagonal", "version", "simd"),
+    entries=(*table_checks.REQUIRED, "features", "off_diagonal", "version", "simd", "methods"),
     units=COLUMNS | link_arrays.UNITS,
     accept=table_checks.accepted,
     undefined=table_checks.undefined,

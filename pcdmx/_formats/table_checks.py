@@ -40,6 +40,7 @@ def accepted(record: Record) -> Record:
     system, named = _checked_header(p)
     _check_columns(record)
     _check_arrays(record, system)
+    _check_methods(p.get("methods", ()))
     columns = {name: record.columns[name] for name in COLUMNS if name in record.columns}
     units = _roundings(columns)
     theta, units["theta"] = _angles(columns["theta"], units["theta"], p)
@@ -136,6 +137,17 @@ def _check_columns(record: Record) -> None:
         raise ValueError("the column samples does not hold counts, so it was altered")
     if np.any(columns["error"] < 0):
         raise ValueError("the column error has a negative value, so it was altered")
+
+
+def _check_methods(methods: Any) -> None:
+    def fits(entry: Any) -> bool:
+        match entry:
+            case (int() | float(), int() | float(), str()):
+                return True
+        return False
+
+    if not (isinstance(methods, list | tuple) and all(map(fits, methods))):
+        raise ValueError("methods is not a list of [from, to, name], so it was altered")
 
 
 def _check_arrays(record: Record, system: System) -> None:

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdmx._formats.record import Record
-from pcdmx._support.version import __version__
 
-_EARLIER_RELEASES = {"0.1.0", "0.2.0"} - {__version__}
+_EARLIER_RELEASES = {"0.1.0", "0.2.0"}
 
 
 def entries(record: Record) -> dict[str, Any]:

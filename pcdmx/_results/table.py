@@ -46,6 +46,8 @@ class Table(Result):
         dP/dt at n = inf, else None.
     samples
         The paths used at each distance, or None.
+    methods
+        Which method gave which distances, as (from, to, name).
     link_error
         The root-mean-square error of `link` over thermal links; None for a diagonal table.
     converged, problems
@@ -70,6 +72,7 @@ class Table(Result):
     ratio: Floats
     action_dt: Floats | None
     samples: Integers | None
+    _methods: tuple[tuple[float, float, str], ...] = ()
     _link_arrays: Mapping[str, Floats] | None = None  # plain data, so that pickles last
 
     def __post_init__(self) -> None:
@@ -176,6 +179,20 @@ class Table(Result):
         return self._of_links(self._evaluator.gradient, (4, 3), r1, r2, r1p, r2p)
 
     @property
+    def methods(self) -> tuple[tuple[float, float, str], ...]:
+        """Which method gave which distances, as (from, to, name) in order of distance.
+
+        A Monte Carlo table, or one from before version 0.3, has one entry, named by its `method`.
+
+        Examples
+        --------
+        >>> [name for _, _, name in pcdmx.tabulate(0.2, math.inf, radius=10).methods]
+        ['matrix squaring', 'heat-kernel series', 'matrix squaring']
+        """
+        span = float(self.distance.min()), float(self.distance.max())
+        return self._methods or ((*span, self.parameters["method"]),)
+
+    @property
     def link_error(self) -> float | None:
         """The root-mean-square error of `link` over thermal links; None for a diagonal table."""
         return None if self._link_arrays is None else float(self._link_arrays["link_error"])
@@ -278,6 +295,8 @@ def _columns(table: Table) -> dict[str, Any]:
 
 def as_record(table: Table) -> _formats.Record:
     parameters = Parameters(table.parameters).as_data()
+    if table._methods:
+        parameters["methods"] = [list(entry) for entry in table._methods]
     arrays, columns = dict(table._link_arrays or {}), _columns(table)
     version = link_arrays.version_of(arrays)
     return _formats.Record(_formats.TABLE, columns, parameters, table.problems, arrays, version)

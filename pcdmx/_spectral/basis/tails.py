@@ -74,7 +74,9 @@ class Tails:
             inward *= np.arange(self.mesh.size)[:, None] > np.where(lengths, order * lengths, -1)
             if len(chosen):
                 elements = np.arange(len(edges) - 1)[::step][first : lengths.max()]
-                matrices = self._matrices(spins[:, :kept, :kept], projections[:kept], elements, step)
+                matrices = self._matrices(
+                    spins[:, :kept, :kept], projections[:kept], elements, step
+                )
                 arguments = energies[chosen], lengths[chosen] - first, few
                 kernel("elimination").mend(*matrices, *arguments)
                 inward[:kept, order * first :, chosen] = few
@@ -90,7 +92,9 @@ class Tails:
             return [(step, 0, len(decay))]
         return [(step, first, len(decay)), (step, 0, last)]
 
-    def _matrices(self, spins: Floats, projections: Integers, elements: Integers, step: int) -> tuple[Floats, Floats]:
+    def _matrices(
+        self, spins: Floats, projections: Integers, elements: Integers, step: int
+    ) -> tuple[Floats, Floats]:
         """H and the overlap as the kernel takes them. They start at a pole, or else at a wall."""
         own = np.roll(np.arange(self.mesh.order + 1)[::step], -1)
         own[-2:] = own[-1], own[-2]

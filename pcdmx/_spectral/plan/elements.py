@@ -158,7 +158,9 @@ def _roughness(pair: Pair, low: float, high: float, order: int) -> float:
     flux = integral(sine * (t_phi - middle), 1 if low + high < math.pi else -1)
     u = integral(flux / np.maximum(sine, 1e-300)).ravel() / pair.b_relative
     terms = legendre.legvander((2 * theta.ravel() - low - high) / (high - low), order)
-    shares = (half * weights).ravel() * terms.T * (2 * np.arange(order + 1) + 1)[:, None] / (high - low)
+    shares = (
+        (half * weights).ravel() * terms.T * (2 * np.arange(order + 1) + 1)[:, None] / (high - low)
+    )
 
     def beyond(values: Floats, degree: int) -> Floats:
         return values - terms[:, : degree + 1] @ (shares[: degree + 1] @ values)
