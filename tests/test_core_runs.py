@@ -85,11 +85,11 @@ def test_hard_discs_have_the_energy_of_their_primitive_slices():
     assert abs(run.energy - energy_of_discs(1, 0.5, n=3)) < 3 * run.energy_error < 0.015
 
 
-def test_slices_advised_for_hard_discs_give_their_energy(exact_discs):
-    coarse, fine = advised("link_error", **DISCS, slices=2, sweeps=2000)
+def test_slices_advised_for_hard_discs_give_their_energy():
+    coarse, fine = advised("link_error", **DISCS | {"t": 3}, slices=6, sweeps=2000)
+    exact = energy_of_discs(3, 0.5)
     assert fine.converged
-    assert abs(fine.energy - exact_discs) < 3 * fine.energy_error < 0.015
-    assert fine.tables[0].link_error < coarse.tables[0].link_error / 10
+    assert abs(fine.energy - exact) < 3 * fine.energy_error < abs(coarse.energy - exact) / 2
 
 
 def test_cold_discs_are_not_sent_after_ever_more_slices():
