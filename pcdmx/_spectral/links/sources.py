@@ -120,7 +120,7 @@ class Source:
         )
         # A steep pole would draw elements without end, so the potential levels off short of it.
         first = _NEAREST * min(sigma, 1) * pair.steep
-        closer = np.geomspace(first, (high - low) / 300, 20) if low < first else []
+        closer = np.geomspace(first, (high - low) / 300, 20) if low < first else np.empty(0)
         theta = np.union1d(np.linspace(low, high, 257), closer)
         height = self.diagonal(np.clip(math.pi - theta if far else theta, 0, math.pi))[0]
         open_ = np.flatnonzero(height < height.min() + _BARRED)
