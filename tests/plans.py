@@ -13,7 +13,7 @@ from pcdmx._spectral.plan.regions import Planner
 def forced(method, t, theta, **keywords):
     """By one method alone, whichever the planner would choose."""
     region = Region(float(np.min(theta)), float(np.max(theta)), False, method)
-    with mock.patch.object(Planner, "regions", lambda *_: [region]):
+    with mock.patch.object(Planner, "regions", return_value=[region]):
         table = tabulate(t, math.inf, theta=theta, **keywords)
     assert [name for _, _, name in table.methods if name != "hard core"] == [method]
     return table

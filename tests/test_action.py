@@ -103,7 +103,8 @@ def test_time_limit_names_the_entries_left():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"r1": (0.1, 0.2, 0.3)}, r"r1 has shape \(3,\)"),
+        ({"r1": (0.1, 0.2, 0.3, 0.4)}, r"r1 has shape \(4,\)"),
+        ({"r1": (0.1, 0.2, 0.3)}, "r1 has a vector of length 0.37"),
         ({"r2": (4, 0)}, "r2's theta=4"),
         ({"r2p": (1, math.nan)}, "r2p's phi"),
         ({"r1": np.zeros((2, 2)), "r2": np.ones((3, 2))}, "broadcast"),

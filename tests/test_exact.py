@@ -113,7 +113,7 @@ def test_thermal_energy_is_that_of_the_levels(system):
 
 
 @pytest.mark.parametrize(
-    "system", [{"masses": (30, 1), "charges": (1, -1), "radius": 2.2}, {"radius": 2.9}]
+    "system", [{"masses": (30, 1), "charges": (1, -1), "radius": 2.2}, {"radius": 2.3}]
 )
 def test_squaring_and_the_series_join_as_the_sum_over_eigenstates_says(system):
     system = system | {"theta": np.linspace(0, math.pi, 150), "tol": 1e-4}
@@ -147,7 +147,7 @@ def test_loose_and_tight_tolerances_agree_within_their_errors(seed):
 
 def test_error_bound_holds_under_a_high_barrier_on_a_small_sphere():
     """The density is exp(-34) of its peak, where an eigenvector's rounding would be 1e-8 of it."""
-    keywords = {"radius": 0.1, "masses": (PROTON, 20 * PROTON), "theta": [0, 0.01]}
+    keywords = {"radius": 0.1, "masses": (PROTON / 2, 200 * PROTON), "theta": [0, 0.01]}
     assert_agree(exact(0.4, **keywords), forced(Method.EIGENSTATES, 0.4, **keywords))
 
 
@@ -219,7 +219,8 @@ def test_narrow_feature_far_from_the_poles_is_found():
 def test_a_step_on_a_large_sphere_is_solved_where_the_series_cannot_follow():
     system = {"radius": 20, "masses": (math.inf, 1), "potential": lambda d: -2.0 * (d < 10)}
     table, d = exact(0.2, **system), np.linspace(8, 12, 21)
-    (low, high), *_ = (ends for *ends, name in table.methods if name == Method.SQUARING)
+    ((low, high, name),) = (entry for entry in table.methods if entry[0] < 10 < entry[1])
+    assert name == Method.SQUARING
     assert 7 < low < 9
     assert 11 < high < 13
     expected = slow_solver.sphere(**system, t=0.2, theta=d / 20, breakpoints=[10])
@@ -228,7 +229,7 @@ def test_a_step_on_a_large_sphere_is_solved_where_the_series_cannot_follow():
 
 @pytest.mark.parametrize(
     ("potential", "cause"),
-    [(lambda d: np.sqrt(1 - d), "returned nan at d=1"), (lambda d: -1 / d**2, "no ground state")],
+    [(lambda d: np.sqrt(1 - d), "returned nan at d="), (lambda d: -1 / d**2, "no ground state")],
 )
 def test_bad_functions_are_refused(potential, cause):
     for call in (lambda **k: exact(0.2, **k), lambda **k: pcdmx.levels(0, 1, **k)):

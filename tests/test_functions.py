@@ -90,6 +90,11 @@ def test_noise_deep_inside_a_wall_changes_nothing(n):
     case = {"radius": 2, "masses": (math.inf, 1), "theta": [0.55, 1], "tol": 1e-3, "rng": 0}
     found, right = (tabulate(0.2, n, potential=phi, **case).action for phi in (noisy, clean))
     np.testing.assert_allclose(found, right, atol=1e-5)
+    if n == math.inf:  # a whole table ends where the noise begins, 30 or more above its least P
+        table = tabulate(0.2, n, potential=noisy, radius=2, masses=(math.inf, 1))
+        np.testing.assert_allclose(table([1.1, 2]), right, atol=1e-3)
+        assert table(0.4) == math.inf
+        assert 30 < table(table.distance[np.isfinite(table.action)][0]) < 78
 
 
 def test_numba_is_called_one_number_at_a_time():

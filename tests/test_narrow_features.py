@@ -56,7 +56,7 @@ def ground_state_action(potential, t, theta, cells):
     [
         (0.0064, (-69500, 0.82, 0.024), 0.3),
         (0.04, (-12400, 2.19, 0.03), 0.9),
-        (1e-4, (-3e6, 1.0, 0.003), 0.94),
+        (1e-4, (-3e6, 1.0, 0.003), 0.95),
     ],
 )
 def test_a_deep_narrow_well_far_away_is_not_missed(t, well, theta):

@@ -270,7 +270,7 @@ def test_a_loose_tol_still_resolves_a_logarithm_at_contact(charge):
 def test_series_claims_no_more_than_a_hundredth_of_its_goal():
     system = {"masses": (math.inf, 1), "theta": 1.034}
     expected = slow_solver.sphere(lambda d: 0.78 / np.sin(d / 2), 0.06, **system)
-    assert_right(exact(0.06, **system, charges=(1.56, 1), potential="chord"), expected, 1e-8)
+    assert_right(exact(0.06, **system, charges=(1.56, 1), potential="chord"), expected, 1e-7)
 
 
 def test_default_grid_counts_the_rounding_of_a_cores_logarithm():

@@ -12,7 +12,7 @@ from pcdmx._spectral.convergence import EFOLDS_STEP, converge
 from pcdmx._spectral.plan.cutoffs import eigenstate_plan, squaring_plan
 from pcdmx._spectral.plan.data import Method, Region
 from pcdmx._spectral.plan.regions import RANGE, SHORTEST_SUMMED, Planner, summed_over
-from pcdmx._spectral.plan.wkb import Paths, domain
+from pcdmx._spectral.plan.wkb import Paths, domain, felt_noise
 from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.series import refined_series
 from pcdmx._spectral.squaring import solve as squaring
@@ -80,7 +80,7 @@ class ExactAction:
     def _sum_instead(self, failed: list[Region]) -> None:
         """One sum over eigenstates replaces those regions in which it does better."""
         self._summed = True
-        if not failed or self.pair.sigma < SHORTEST_SUMMED / 2:
+        if not failed or self.pair.sigma < 0.8 * SHORTEST_SUMMED:
             return
         (solved,) = self._workers.map_all(self._solve, [summed_over(failed)])
         better = {
@@ -181,14 +181,8 @@ class ExactAction:
 
 
 def _noise(pair: Pair, paths: Sequence[Paths], edges: Floats) -> Floats:
-    """What the survey's error adds in each panel. Paths spend a time 1 / (t phi - E) in a wall."""
-    felt = []
-    for each in paths:
-        stay = (1 + each.action - each.energy) / (
-            1 + np.abs(pair.bounded(each.theta) - each.energy)
-        )
-        error = np.nan_to_num(pair.t_phi_error(each.theta), posinf=0)
-        felt.append(np.max(error * np.minimum(stay, 1) * np.exp(-each.excess)))
+    """What the survey's error may add in each panel."""
+    felt = [felt_noise(pair, each) for each in paths]
     first, last = np.searchsorted([each.start for each in paths], [edges[:-1], edges[1:]])
     return np.array([max(felt[max(a - 1, 0) : b + 1]) for a, b in zip(first, last, strict=True)])
 

@@ -32,13 +32,13 @@ def _finite(request: Request, workers: Workers) -> Solution:
 
 def _continuum(request: Request, workers: Workers) -> Solution:
     system, tol = request.system, request.tol
-    theta = None if request.theta is None and request.delta is None else request.angles()
+    wanted = None if request.theta is None and request.delta is None else request.angles()
     if system.uncharged and not system.core:
-        theta = np.linspace(0, math.pi, 9) if theta is None else theta
+        theta = np.linspace(0, math.pi, 9) if wanted is None else wanted
         zeros = np.zeros(len(theta))
         return Solution(theta, zeros, zeros, action_dt=zeros, methods=((0, math.pi, "free"),))
-    exact = ExactAction(Pair.of(system, request.t), tol, workers, theta)
-    cusp, wanted = system.cusp * system.radius if exact.pair.analytic else None, theta
+    exact = ExactAction(Pair.of(system, request.t), tol, workers, wanted)
+    cusp = system.cusp * system.radius if exact.pair.analytic else None
     for remaining in reversed(range(_MOST_PLANS)):
         if wanted is None:
             theta, (action, rate, error), coarse = adapted_grid(exact, cusp, tol)

@@ -42,7 +42,7 @@ def adapted_grid(
         return action_at(theta) - np.outer([1, 0, 0], wall_term(theta, core))
 
     theta, rows, coarse = _refined(
-        smooth_at, theta, length, contact_slope, tol, action_at.goal.least
+        smooth_at, theta, length, contact_slope, tol, action_at.goal.least / 10
     )
     rows[0] += wall_term(theta, core)
     rows[2] += np.spacing(np.abs(wall_term(theta, core))) * (core > 0)

@@ -39,10 +39,10 @@ def squaring_plan(
     low, high = _walls(pair, paths, efolds)
     high = min(high, farthest_wall(pair))
     shared = _shared(pair, paths, (low, high), pair.sigma, efolds, accuracy)
-    pair = pair.about_centre_of_mass()
+    pair, coarsest = pair.about_centre_of_mass(), efolds - refinement * EFOLDS_STEP
     return SquaringPlan(
         **shared,
-        squarings=_squarings(paths, shared["lowest"], efolds),
+        squarings=_squarings(paths, shared["lowest"], coarsest) + refinement,
         stride=_stride(pair, paths, efolds),
         coupling=_stepped(pair, paths, efolds, refinement),
     )
@@ -104,9 +104,11 @@ def _shared(
 
 
 def _squarings(paths: Sequence[Paths], lowest: float, efolds: float) -> int:
-    """The short step tau errs by 2e-5 (tau E)^6 of E. The highest E is only an estimate."""
-    energy = 1.5 * (max(each.highest_energy(efolds) for each in paths) - lowest)
-    return math.ceil(math.log2(energy * (2e-5 * energy * math.exp(efolds)) ** (1 / 6)))
+    """The short step tau errs by 2e-5 (tau E)^6 of E, and damps no state by more than about 2."""
+    energy = 1.5 * (max(each.highest_energy(efolds) for each in paths) - lowest)  # with a margin
+    accurate = energy * (2e-5 * energy * math.exp(efolds)) ** (1 / 6)
+    damped = (max(each.action for each in paths) - lowest + efolds) / 1.5
+    return math.ceil(math.log2(max(accurate, damped)))
 
 
 def _stride(pair: Pair, paths: Sequence[Paths], efolds: float) -> int:

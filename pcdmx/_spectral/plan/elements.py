@@ -88,7 +88,7 @@ def element_edges(
 
     def evenly(low: float, high: float) -> list[float]:
         ends = np.interp([low, high], theta, count)
-        steps = np.linspace(*ends, max(math.ceil(ends[1] - ends[0]), 1) + 1)
+        steps = np.linspace(ends[0], ends[1], max(math.ceil(ends[1] - ends[0]), 1) + 1)
         return _within_ratio([low, *np.interp(steps[1:-1], count, theta).tolist(), high])
 
     def good(low: float, high: float) -> bool:
@@ -178,4 +178,5 @@ def _rule(count: int) -> tuple[Floats, Floats, Floats]:
     """Gauss's nodes and weights, and the matrix that integrates from -1 to each node."""
     places, weights = gauss(count)
     series = np.linalg.inv(legendre.legvander(places, count - 1))
-    return places, weights, legendre.legval(places, legendre.legint(series, lbnd=-1))
+    running = legendre.legval(places, legendre.legint(series, lbnd=-1))
+    return places, weights, np.asarray(running, float)

@@ -15,12 +15,13 @@ import numpy as np
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.plan.cutoffs import coupling_on, farthest_wall
 from pcdmx._spectral.plan.data import Method, Region
-from pcdmx._spectral.plan.wkb import REACH, WKB, Paths, domain
+from pcdmx._spectral.plan.wkb import REACH, WKB, Paths, domain, felt_noise
 from pcdmx._spectral.series import SIGHT, refined_series
 from pcdmx._spectral.weak_coupling import Goal
 from pcdmx._support.arguments import Floats, Mask
 
 RANGE = 500  # how far above its least value P is promised
+_UNVISITED = 30  # so far above it, a simulation draws one link in 1e13
 _RANGE_MARGIN = 55  # for the gap between two starts, and the error of the WKB estimate
 LONG_SIGMA = 0.47  # from this thermal length on, paths from the equator reach both poles
 SHORTEST_SUMMED = 0.25  # the thermal length below which the sum takes minutes, if it can be had
@@ -158,6 +159,8 @@ class Planner:
         if any(map(self._too_high, ends)):
             walled = _is_wall(self.sides[mirrored], ends[0].start)
             return Method.WALL if walled else Method.NONE, mirrored
+        if self._noisy_wall(self.sides[mirrored], ends):
+            return Method.WALL, mirrored
         if not self._whole and not any(map(self._long_and_coupled, ends)):
             if all(map(self._clear, ends)):
                 return Method.SQUARING, mirrored
@@ -165,13 +168,20 @@ class Planner:
                 return Method.SQUARING, not mirrored
         return Method.EIGENSTATES, mirrored
 
+    def _noisy_wall(self, side: WKB, ends: Sequence[Paths]) -> bool:
+        """Whether they lie where no path comes, in a wall that is too noisy for the goal."""
+        if min(each.action for each in ends) < side.lowest + _UNVISITED:
+            return False
+        noise = max(felt_noise(side.pair, each) for each in ends)
+        return noise > self.goal.tol / 4 and _is_wall(side, ends[0].start)
+
     def _clear(self, paths: Paths) -> bool:
         """Whether they keep away from the other pole, to well below the goal."""
         share = math.exp(-paths.excess_at(farthest_wall(self.pair)))
-        return self.pair.fixed_centre or share < self.goal.at(np.array(paths.action)) / 10
+        return self.pair.fixed_centre or bool(share < self.goal.at(np.array(paths.action)) / 10)
 
     def _long_and_coupled(self, paths: Paths) -> bool:
-        """Squaring pays for the nodes of a long way out times the K that mix, and the sum only adds."""
+        """Squaring pays for a long way out with every K that mixes. The sum pays for it once."""
         pair = self.pair.about_centre_of_mass()
         if paths.action - paths.energy < _LONG_WAY or pair.sigma < SHORTEST_SUMMED:
             return False

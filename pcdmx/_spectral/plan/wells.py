@@ -11,6 +11,7 @@ from pcdmx._support.arguments import Floats
 
 _REACH = 4.0  # thermal lengths from the bottom; a wider well has no zero-point energy to speak of
 _SHALLOW = 1.0  # in t phi. So small a rim confines nothing, and so small an error sizes nothing
+_MOST_WELLS = 100  # any more are left unfilled, which only makes the plan more cautious
 _CELLS = np.geomspace(1e-7, 1, 300)  # in ratios of 1.055, which give 1 / d its level to 0.05%
 
 
@@ -28,7 +29,7 @@ def _basins(pair: Pair) -> Iterator[tuple[float, float, float]]:
     padded = np.r_[np.inf, level[runs], np.inf]
     bottoms = runs[(padded[1:-1] < padded[:-2]) & (padded[1:-1] < padded[2:])]
     taken: list[tuple[float, float]] = []
-    for index in bottoms[np.argsort(t_phi[bottoms], kind="stable")]:
+    for index in bottoms[np.argsort(t_phi[bottoms], kind="stable")[:_MOST_WELLS]]:
         if any(low < theta[index] < high for low, high in taken):
             continue
         (low, left), (high, right) = (_rim(pair, index, step) for step in (-1, 1))

@@ -190,3 +190,12 @@ def domain(paths: Sequence[Paths], efolds: float) -> tuple[float, float]:
     """Where to put walls that the paths seldom meet."""
     spans = np.array([each.span(efolds) for each in paths])
     return float(spans.min()), float(spans.max())
+
+
+def felt_noise(pair: Pair, paths: Paths) -> float:
+    """What the survey's error may add to P. Paths spend a time 1 / (t phi - E) in a wall."""
+    stay = (1 + paths.action - paths.energy) / (
+        1 + np.abs(pair.bounded(paths.theta) - paths.energy)
+    )
+    error = np.nan_to_num(pair.t_phi_error(paths.theta), posinf=0)
+    return float(np.max(error * np.minimum(stay, 1) * np.exp(-paths.excess)))

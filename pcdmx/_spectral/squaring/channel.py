@@ -82,7 +82,7 @@ class Channel:
 def channels_for(
     coriolis: Coriolis, stride: int, shares: Floats, starts: Floats, efolds: float
 ) -> list[Channel]:
-    """Those that matter, given the `shares` [K / stride, angle] of the density without the coupling.
+    """Those that matter, given the uncoupled density's `shares` [K / stride, angle].
 
     A K also borrows from those below it. In a deeply bound state, that is all that it has.
     """

@@ -1,6 +1,5 @@
 """The radial kernels exp(-H) by repeated squaring, with relative digits in every entry."""
 
-
 import numpy as np
 from scipy.linalg.lapack import dpbtrf
 
