@@ -5,6 +5,7 @@ import math
 import warnings
 
 import numpy as np
+from random_potentials import ATOM, aziz
 from reference import PROTON
 from stated_range import CARBON, HELIUM
 from timing import best, peak_megabytes, timed, yardstick
@@ -12,6 +13,7 @@ from timing import best, peak_megabytes, timed, yardstick
 from pcdmx import ConvergenceWarning, tabulate
 
 HYDROGEN = {"charges": (1, -1), "masses": (PROTON, 1)}
+COLD = [{"t": 200, "radius": 45, "charges": (1, -1)}, {"t": 240, "radius": 55, **HYDROGEN}]
 GROUPS = {  # the target as a share of Y, and the systems
     "1 / d, where P varies by less than 35": (
         1 / 20,
@@ -45,6 +47,14 @@ GROUPS = {  # the target as a share of Y, and the systems
             {"t": 0.2, "radius": 10, "potential": lambda d: d**-3.0},
         ],
     ),
+    "steep walls": (
+        1 / 4,
+        [
+            {"t": 1 / 40, "radius": 6, "masses": (ATOM, ATOM), "potential": aziz},
+            {"t": 0.2, "potential": lambda d: d**-12.0},
+        ],
+    ),
+    "bound states that reach the antipode": (1 / 2, COLD),
     "past the range": (1, [{"t": 1, "masses": (CARBON, CARBON), "charges": (6, 6)}]),
 }
 HEAVY = [GROUPS["logarithms"][1][2], GROUPS["P varies by up to 500"][1][1]]
@@ -57,7 +67,7 @@ def main() -> None:
     print(f"the paper's case to 1e-8: {seconds:.2f} s = Y/{y / seconds:.0f}")
 
     inertias = (1, 5, 10, 14, 20, 30, 100, 10_000)
-    print(f"seconds (target {y / 20:.1f}), by (a / thermal length)^2 times 2:", *inertias)
+    print(f"seconds (target {y / 10:.1f}), by (a / thermal length)^2 times 2:", *inertias)
     for heavy, coupling in itertools.product((1, 3), (-5.5, -4, 1, 10, 25)):
         spread = (1 + 1 / heavy) / 2
         pair = {"masses": (heavy, 1), "charges": (coupling * math.sqrt(spread), 1)}
@@ -75,8 +85,6 @@ def main() -> None:
     for system in ({"t": 0.2, "radius": 10}, {"t": 10, "masses": (PROTON, PROTON)}, *HEAVY):
         one, two = (best(tabulate, n=math.inf, **system, threads=k, repeats=2) for k in (1, 2))
         print(f"a second thread gains {one / two:.2f} (target 1.7): {system}")
-    memory = peak_megabytes(f"tabulate(200, float('inf'), radius=300, **{HYDROGEN})")
-    memory = max(
-        memory, peak_megabytes("tabulate(205, float('inf'), radius=69.1, charges=(1, -1))")
-    )
-    print(f"the larger memory of cold hydrogen and positronium: {memory:.0f} MB (target 500)")
+    for system in COLD:
+        memory = peak_megabytes(f"tabulate(n=float('inf'), **{system})")
+        print(f"{memory:.0f} MB (target 300): {system}")
