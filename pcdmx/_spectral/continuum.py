@@ -8,8 +8,8 @@ import numpy as np
 
 from pcdmx._spectral import eigenstates
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.convergence import EFOLDS_STEP, converge
-from pcdmx._spectral.plan.cutoffs import eigenstate_plan, squaring_plan
+from pcdmx._spectral.convergence import EFOLDS_STEP, converge, first_efolds
+from pcdmx._spectral.plan.cutoffs import cut_off_share, eigenstate_plan, squaring_plan
 from pcdmx._spectral.plan.data import Method, Region
 from pcdmx._spectral.plan.regions import RANGE, SHORTEST_SUMMED, Planner, summed_over
 from pcdmx._spectral.plan.wkb import Paths, domain, felt_noise
@@ -96,9 +96,8 @@ class ExactAction:
         places = self.region_of(theta)
         for index in np.unique(places[places >= 0]):
             region, own = self.regions[index], places == index
-            rows[:, own] = self._rows(
-                region, math.pi - theta[own] if region.mirrored else theta[own]
-            )
+            angles = math.pi - theta[own] if region.mirrored else theta[own]
+            rows[:, own] = self._rows(region, angles)
         for pole, steep in zip((0, math.pi), self.pair.steep_poles, strict=True):
             rows[:, (theta == pole) & steep] = np.c_[[np.inf, np.nan, 0]]
         return rows
@@ -128,9 +127,9 @@ class ExactAction:
     def _rows(self, region: Region, theta: Floats) -> Floats:
         if region.method is Method.SERIES:
             pair = self._planner.sides[region.mirrored].pair
-            return refined_series(pair, theta, self.goal) + np.outer(
-                [0, 0, 1], pair.t_phi_error(theta)
-            )
+            rows = refined_series(pair, theta, self.goal)
+            rows[2] += pair.t_phi_error(theta)
+            return rows
         if region.method is Method.WALL:
             return np.c_[[np.inf, np.nan, 0]]
         if region.method is Method.NONE:
@@ -148,12 +147,12 @@ class ExactAction:
         if len(pairs) > 1:  # a weak region is far from any core, and has no logarithm to take out
             pairs = [replace(each, walls=(0, math.pi)) for each in pairs]
         goal = float(self.goal.at(_scale(pair, region)))
-        first = variation.efolds(goal) + _MARGIN
+        first = first_efolds(variation.efolds(goal) + _MARGIN)
 
         def solution(efolds: float) -> Profile:
             accuracy = variation.accuracy(efolds)
             if region.method is Method.SQUARING:
-                refinement = max(round((efolds - first) / EFOLDS_STEP), 0)
+                refinement = round((efolds - first) / EFOLDS_STEP)
                 steps = squaring_plan(pair, paths, efolds, accuracy, refinement)
                 steps = replace(steps, lowest=steps.lowest - variation.background)
                 found = squaring.solve(pairs, steps, self._workers)
@@ -174,6 +173,8 @@ class ExactAction:
         series = found.series / variation.gain
         series[0] += variation.background
         errors = variation.restored_errors(found.errors)
+        if region.method is Method.SQUARING:
+            errors += variation.error_scale * max(cut_off_share(pair, each) for each in paths)
         noise = _noise(pair, paths, found.edges)
         if noise.max() > max(goal / 4, errors.max()):
             cause = "the potential's own values are too noisy"

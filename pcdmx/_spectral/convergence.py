@@ -36,6 +36,11 @@ class Estimate(Protocol):
 Found = TypeVar("Found", bound=Estimate)
 
 
+def first_efolds(wanted: float) -> float:
+    """Where `converge` starts, so that errors fall steadily and there is room for three steps."""
+    return float(np.clip(wanted, FEWEST_EFOLDS, _MOST_EFOLDS - 2 * EFOLDS_STEP))
+
+
 def converge(
     solve: Callable[[float], Found], efolds: float, goal: float, workers: Workers
 ) -> tuple[Found | None, str]:
@@ -43,7 +48,7 @@ def converge(
 
     `solve` may raise OutOfReachError. None means that it always did. No value is tried twice.
     """
-    first = float(np.clip(efolds, FEWEST_EFOLDS, _MOST_EFOLDS - 2 * EFOLDS_STEP))
+    first = first_efolds(efolds)
     previous: Found | None = None
     best: Found | None = None
     stalls = 0

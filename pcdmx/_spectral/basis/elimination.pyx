@@ -20,8 +20,8 @@ cdef struct Skyline:
     const int64_t* offsets  # where its column 0 would be
 
 
-cdef inline double* entry(Skyline* s, double* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-    return matrix + (s.offsets[max(row, column)] + min(row, column)) * LANES
+cdef inline double* entry(Skyline* s, double* matrix, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return matrix + (s.offsets[max(i, j)] + min(i, j)) * LANES
 
 
 cdef inline Py_ssize_t index_of(Skyline* s, Py_ssize_t k, Py_ssize_t function) noexcept nogil:
@@ -71,7 +71,7 @@ cdef void assemble(
 
 cdef void factorise(Skyline* s, double* matrix, double* unscaled) noexcept nogil:
     """In place, with 1 / D on the diagonal. The far hats are left with their Schur complement."""
-    cdef Py_ssize_t row, column, first, lane
+    cdef Py_ssize_t row, column, first, lane, i
     cdef double* own
     cdef double* other
     for row in range(s.rows):
@@ -84,8 +84,8 @@ cdef void factorise(Skyline* s, double* matrix, double* unscaled) noexcept nogil
             )
             if column < min(row, s.eliminated):
                 memcpy(unscaled + column * LANES, own + column * LANES, LANES * sizeof(double))
-                for lane in range(VECTORS):
-                    (<Vector*>own)[column * VECTORS + lane] *= (<Vector*>other)[column * VECTORS + lane]
+                for i in range(column * VECTORS, (column + 1) * VECTORS):
+                    (<Vector*>own)[i] *= (<Vector*>other)[i]
         for lane in range(LANES if row < s.eliminated else 0):
             own[row * LANES + lane] = 1 / own[row * LANES + lane]
 
@@ -94,12 +94,13 @@ cdef void substitute(Skyline* s, const double* matrix, Vector* values) noexcept 
     """Every unknown, from the far hats."""
     cdef Py_ssize_t row, column, i
     cdef const Vector* own
+    cdef const Vector* known
     memset(values, 0, s.eliminated * LANES * sizeof(double))
     for row in range(s.rows - 1, 0, -1):
-        own = <const Vector*>(matrix + s.offsets[row] * LANES)
+        own, known = <const Vector*>(matrix + s.offsets[row] * LANES), values + row * VECTORS
         for column in range(s.starts[row], min(row, s.eliminated)):
             for i in range(VECTORS):
-                values[column * VECTORS + i] -= own[column * VECTORS + i] * values[row * VECTORS + i]
+                values[column * VECTORS + i] -= own[column * VECTORS + i] * known[i]
 
 
 def mend(

@@ -32,17 +32,25 @@ def farthest_wall(pair: Pair) -> float:
     return math.pi - min(0.34 + 0.8 * (1 - 2 * share), 0.75) * math.sqrt(share)
 
 
+def cut_off_share(pair: Pair, paths: Paths) -> float:
+    """Of the paths, those that `farthest_wall` stops."""
+    return 0.0 if pair.fixed_centre else math.exp(-paths.excess_at(farthest_wall(pair)))
+
+
 def squaring_plan(
     pair: Pair, paths: Sequence[Paths], efolds: float, accuracy: float, refinement: int
 ) -> SquaringPlan:
-    """Each `refinement` halves every step in time, so that no two plans share the error of one."""
+    """Each `refinement` halves every step in time, so that no two plans share the error of one.
+
+    Below 0 there are no steps left to join, and so the Coriolis coupling is left out.
+    """
     low, high = _walls(pair, paths, efolds)
     high = min(high, farthest_wall(pair))
     shared = _shared(pair, paths, (low, high), pair.sigma, efolds, accuracy)
     pair, coarsest = pair.about_centre_of_mass(), efolds - refinement * EFOLDS_STEP
     return SquaringPlan(
         **shared,
-        squarings=_squarings(paths, shared["lowest"], coarsest) + refinement,
+        squarings=_squarings(paths, shared["lowest"], coarsest) + max(refinement, 0),
         stride=_stride(pair, paths, efolds),
         coupling=_stepped(pair, paths, efolds, refinement),
     )
@@ -104,7 +112,7 @@ def _shared(
 
 
 def _squarings(paths: Sequence[Paths], lowest: float, efolds: float) -> int:
-    """The short step tau errs by 2e-5 (tau E)^6 of E, and damps no state by more than about 2."""
+    """The short step tau errs by 2e-5 (tau E)^6 of E, and leaves a high one exp(-1.5)."""
     energy = 1.5 * (max(each.highest_energy(efolds) for each in paths) - lowest)  # with a margin
     accurate = energy * (2e-5 * energy * math.exp(efolds)) ** (1 / 6)
     damped = (max(each.action for each in paths) - lowest + efolds) / 1.5
@@ -132,9 +140,8 @@ def coupling_on(pair: Pair, paths: Sequence[Paths]) -> Coupling:
     """For a pair in the frame of its centre of mass."""
     if pair.fixed_centre:
         return Coupling(0.0, 0.0, 0.0)
-    angle = min(
-        max(*(each.usual[1] for each in paths), 1e-4), farthest_wall(pair)
-    )  # B is rounding below
+    farthest = max(each.usual[1] for each in paths)
+    angle = min(max(farthest, 1e-4), farthest_wall(pair))  # nearer the pole, B is all rounding
     a, b, _ = (float(factor[0]) for factor in pair.couplings(np.array([angle])))
     stretch = abs(a / pair.b_centre - 1)
     shear = abs(b) / math.sqrt(a * pair.centrifugal(np.array([angle]))[0])
@@ -147,7 +154,7 @@ def coupling_on(pair: Pair, paths: Sequence[Paths]) -> Coupling:
 def _stepped(pair: Pair, paths: Sequence[Paths], efolds: float, refinement: int) -> Coupling:
     """A halving gains three e-folds. At first, while a force drives paths off, it gains 1.6."""
     coupling = coupling_on(pair, paths)
-    if coupling.effect < math.exp(-efolds) / 4:
+    if coupling.effect < math.exp(-efolds) / 4 or refinement < 0:
         return coupling
     wanted = efolds - refinement * EFOLDS_STEP + math.log(coupling.effect)
     halvings = max(math.ceil((wanted - 5) / 3), _FEWEST_HALVINGS)

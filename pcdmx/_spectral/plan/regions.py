@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.plan.cutoffs import coupling_on, farthest_wall
+from pcdmx._spectral.plan.cutoffs import coupling_on, cut_off_share
 from pcdmx._spectral.plan.data import Method, Region
 from pcdmx._spectral.plan.wkb import REACH, WKB, Paths, domain, felt_noise
 from pcdmx._spectral.series import SIGHT, refined_series
@@ -177,8 +177,7 @@ class Planner:
 
     def _clear(self, paths: Paths) -> bool:
         """Whether they keep away from the other pole, to well below the goal."""
-        share = math.exp(-paths.excess_at(farthest_wall(self.pair)))
-        return self.pair.fixed_centre or bool(share < self.goal.at(np.array(paths.action)) / 10)
+        return bool(cut_off_share(self.pair, paths) < self.goal.at(np.array(paths.action)) / 10)
 
     def _long_and_coupled(self, paths: Paths) -> bool:
         """Squaring pays for a long way out with every K that mixes. The sum pays for it once."""

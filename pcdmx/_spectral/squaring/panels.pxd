@@ -141,12 +141,14 @@ cdef inline void find_weakest(Kernel kernel, double* weakest) noexcept nogil:
 
 cdef inline double dot(const double* first, const double* second, Py_ssize_t panels) noexcept nogil:
     cdef Vector sums[LANES]
+    cdef const Vector* x = <const Vector*>first
+    cdef const Vector* y = <const Vector*>second
     cdef Py_ssize_t panel, i
     for i in range(VECTORS):
         sums[i] = ZEROS
     for panel in range(panels):
         for i in range(VECTORS):
-            sums[i] += (<Vector*>first)[panel * VECTORS + i] * (<Vector*>second)[panel * VECTORS + i]
+            sums[i] += x[panel * VECTORS + i] * y[panel * VECTORS + i]
     return size_of(<double*>sums, 1)
 
 
@@ -155,16 +157,17 @@ cdef inline void square(Kernel kernel, double* weakest, double* out) noexcept no
 
     `weakest` is room for [panel, node].
     """
-    cdef Py_ssize_t panels = kernel.panels, stride = panels * LANES * LANES
+    cdef Py_ssize_t panels = kernel.panels, size = panels * LANES, stride = size * LANES
     cdef Py_ssize_t panel, other, row, lane, low, high, first = 0
     cdef double least
     find_weakest(kernel, weakest)
     while first < panels:
         for panel in range(first, panels):
             for other in range(first, min(first + CACHED_ROWS // LANES, panel + 1)):
-                least = dot(weakest + panel * panels * LANES, weakest + other * panels * LANES, panels)
+                least = dot(weakest + panel * size, weakest + other * size, panels)
                 low, high = above(
-                    kernel.sizes + panel * panels, kernel.sizes + other * panels, panels, 1e-15 * least
+                    kernel.sizes + panel * panels, kernel.sizes + other * panels, panels,
+                    1e-15 * least,
                 )
                 for row in range(other * LANES // ROWS, (other + 1) * LANES // ROWS):
                     product_tile(

@@ -106,7 +106,11 @@ cdef void add_moments(
 
 
 def plain_densities(
-    Functions kernel, Py_ssize_t steps, Functions starts, Functions axial, const double[::1] diagonal
+    Functions kernel,
+    Py_ssize_t steps,
+    Functions starts,
+    Functions axial,
+    const double[::1] diagonal,
 ):
     """[rho or t E rho, start] for one K. Half of the time is `steps` of the `kernel`."""
     cdef Py_ssize_t panels = starts.shape[0], count = starts.shape[1], stride = count * LANES
@@ -152,10 +156,10 @@ def coupled_densities(
 ):
     """[run, rho or t E rho, start] for the paths that start and end with the middle K.
 
-    Each K has its `kernels` and `diagonals`. A run takes `counts` [level, run] steps of each kernel,
-    the first of which is 1 / 2^halvings, and may drop amplitudes under `floor`. W is the sum of
-    `spins` [L, term, K, K'] times `factors` [term, node]. Each L has its `weights` [L, K], and adds
-    its `rotations` to the energy.
+    Each K has its `kernels` and `diagonals`. A run takes `counts` [level, run] steps of each
+    kernel, the first of which is 1 / 2^halvings, and may drop amplitudes under `floor`. W is the
+    sum of `spins` [L, term, K, K'] times `factors` [term, node]. Each L has its `weights` [L, K],
+    and adds its `rotations` to the energy.
     """
     cdef Py_ssize_t size = len(kernels), panels = starts.shape[0], count = starts.shape[1]
     cdef Py_ssize_t levels = counts.shape[0], runs = counts.shape[1]
@@ -197,7 +201,8 @@ def coupled_densities(
                         coupling + panel * cell,
                     )
                 exponential(
-                    coupling + panel * cell, size, ldexp(1, -halvings - 1), whole, half + panel * cell
+                    coupling + panel * cell, size, ldexp(1, -halvings - 1), whole,
+                    half + panel * cell,
                 )
                 for run in range(runs):
                     memcpy(
