@@ -50,6 +50,16 @@ def sometimes_int(d):
 
 VECTORIZED = np.vectorize(sometimes_int)
 SHELL = np.vectorize(lambda d: 0.5 if abs(d - ANGLES[9]) < 2e-4 else 0)
+
+
+class Holder:
+    def __init__(self):
+        self.shell = np.vectorize(lambda d: 0.5 if abs(d - ANGLES[9]) < 2e-4 else 0)
+
+    def __call__(self, d):
+        return 2.0 * self.shell(d)
+
+
 FORMS = {
     "in place": (in_place, lambda d: (0.529177 * d) ** np.where(0.529177 * d < 1, -1.0, -2.0)),
     "summed": (summed, lambda d: np.exp(-d) + np.exp(-2 * d)),
@@ -57,6 +67,14 @@ FORMS = {
     "vectorized": (VECTORIZED, lambda d: 0.5 * d * (d >= 2)),
     "vectorized within": (lambda d: 0.3 * VECTORIZED(d), lambda d: 0.15 * d * (d >= 2)),
     "vectorized shell": (lambda d: 2 * SHELL(d), lambda d: 1.0 * (d == ANGLES[9])),
+    "vectorized member": (Holder(), lambda d: 1.0 * (d == ANGLES[9])),
+    "vectorized method": (Holder().__call__, lambda d: 1.0 * (d == ANGLES[9])),
+    "whole numbers in a list": (lambda d: [int(x < 1) for x in d], lambda d: 1.0 * (d < 1)),
+    "wall for all": (
+        lambda d: math.inf if np.all(d < 0.5) else 1 / d,
+        lambda d: np.where(d < 0.5, np.inf, 1 / d),
+    ),
+    "overflow in a repulsion": (lambda d: math.exp(0.1 / d), lambda d: np.exp(0.1 / d)),
     "vectorized pole": (np.vectorize(lambda d: math.exp(-d) / d), screened),
     "normed": (lambda d: d / (1 + np.linalg.norm(d)), lambda d: d / (1 + d)),
     "constant": (lambda d: 3, lambda d: 3 + 0 * d),
@@ -115,6 +133,10 @@ def test_numba_is_called_one_number_at_a_time():
         (lambda d: np.ma.log(d - 1), ValueError, "has masked entries"),
         (lambda d: np.full_like(d, np.inf), ValueError, "returned inf"),
         (lambda d: d.nothing, AttributeError, "nothing"),
+        (lambda d: [1.0, 2.0][int(d)], IndexError, r"called potential=.* at d=2\.0"),
+        (lambda d: 1 / (1 + math.exp((1 - d) / 1e-3)), ValueError, "OverflowError.*at d=0.29"),
+        (lambda d: 1 / (1 + math.exp((d - 1) / 1e-3)), ValueError, "OverflowError.*NumPy"),
+        (lambda d: -1 / abs(d - 1), ValueError, "without bound at d=1, so the pair has no ground"),
     ],
 )
 def test_a_faulty_function_gets_a_message_that_names_the_cause(phi, kind, message):

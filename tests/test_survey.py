@@ -203,3 +203,12 @@ def test_a_survey_takes_any_shape_and_survives_a_pickle():
     np.testing.assert_array_equal(again(theta), survey(ANGLES).reshape(theta.shape))
     assert again(np.empty((0, 2))).shape == (0, 2)
     assert again.coulomb_charge == pytest.approx(1, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "phi", [lambda d: np.tan(d) ** 2, lambda d: 1 / abs(d - 1), lambda d: (d - 1.2345) ** -12]
+)
+def test_a_barrier_that_is_infinite_between_the_poles_gets_no_well(phi):
+    survey = surveyed(phi, 1, None)
+    theta = survey.knots[:-1, None] + np.diff(survey.knots)[:, None] * np.linspace(0, 1, 200)
+    assert survey(theta).min() > -1e-12

@@ -1,5 +1,7 @@
 """Calls a function as people write them, and gives one float for each angle."""
 
+import contextlib
+import functools
 import inspect
 import math
 import numbers
@@ -30,6 +32,7 @@ class Caller:
         self._takes_arrays = not any(map(_casts, _uses(function)))
         self._lead = math.nan  # starts every array, so that each is typed as the first was
         self._failures: dict[float, Exception] = {}
+        self._overflows: dict[float, OverflowError] = {}
         if isinstance(function, np.vectorize) and _casts(function):
             self._single = function.pyfunc  # which is ten times as quick
 
@@ -38,16 +41,17 @@ class Caller:
         distance = self.radius * theta
         self._lead = distance[len(distance) // 2]
         values = self._together(distance) if self._takes_arrays else None
-        if values is not None:
-            try:
-                self._single(self._lead)
-            except Exception:
-                self._single = lambda d: self._function(np.array([d, d]))[0]
+        try:
+            self._single(self._lead)
+        except Exception:
+            with contextlib.suppress(Exception):
+                self._in_array(self._lead)
+                self._single = self._in_array
         some = slice(None, None, len(distance) // _COMPARED + 1)
         singly = self._one_by_one(distance[some])
         if values is not None:
             same = np.isclose(values[some], singly, rtol=1e-5, atol=0)
-            if np.all(same | ~np.isfinite(singly)):
+            if np.all(same | np.isnan(singly) | np.isin(distance[some], [*self._overflows])):
                 return values
         if len(self._failures) > _MOST_FAILURES:  # which spares the wait for all the others
             self._refuse(max(self._failures), math.nan)
@@ -74,7 +78,16 @@ class Caller:
         values[bad] = beside
         return values
 
+    def returned(self, theta: float) -> bool:
+        """Whether the value that was found there is the function's own, and no overflow."""
+        return self.radius * theta not in self._overflows
+
     def _refuse(self, distance: float, value: float) -> None:
+        if overflow := self._overflows.get(distance):
+            raise ValueError(
+                f"{self.name} raised {overflow!r} at d={distance:.6g}; write it with NumPy's "
+                "functions, which go on past an overflow"
+            ) from overflow
         cause = self._failures.get(distance)
         what = f"raised {cause!r}" if cause else f"returned {value}"
         raise ValueError(
@@ -92,15 +105,21 @@ class Caller:
         whole_numbers = np.asarray(given).dtype.kind in "iu"
         return None if whole_numbers else self._floats(given)[1:]
 
+    def _in_array(self, d: float) -> Any:
+        return self._function(np.array([d, d]))[0]
+
     def _one_by_one(self, distance: Floats) -> Floats:
         values = np.empty(len(distance))
         for index, d in enumerate(distance):
             try:
                 value = self._single(d)
-            except OverflowError:
-                value = math.inf
+            except OverflowError as error:
+                value, self._overflows[d] = math.inf, error
             except (ArithmeticError, ValueError) as error:  # where NumPy would have given NaN
                 value, self._failures[d] = math.nan, error
+            except Exception as error:
+                error.add_note(f"pcdmx called {self.name} at d={d:.6g}; it needs 0 < d < pi a")
+                raise
             values[index] = value if isinstance(value, float) else self._number(value)
         return values
 
@@ -133,8 +152,11 @@ def _casts(function: Any) -> bool:
 
 def _uses(function: Function) -> list[Any]:
     """It, and what it names: a narrow shell that is cast away leaves no trace in the values."""
-    try:
+    while isinstance(function, functools.partial):
+        function = function.func
+    owner = getattr(function, "__self__", function)
+    found = [function, *getattr(owner, "__dict__", {}).values(), *vars(type(owner)).values()]
+    with contextlib.suppress(TypeError, ValueError):  # not in Python, or a name is not yet bound
         names = inspect.getclosurevars(function)
-    except (TypeError, ValueError):  # not written in Python, or with a name not yet bound
-        return [function]
-    return [function, *names.nonlocals.values(), *names.globals.values()]
+        found += [*names.nonlocals.values(), *names.globals.values()]
+    return found

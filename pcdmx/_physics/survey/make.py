@@ -48,6 +48,11 @@ def surveyed(
                 f"potential={describe(function)} falls as fast as -1/d^2 at {place}, "
                 "so the pair has no ground state; soften it there"
             )
+    if place := survey.collapse:
+        raise ValueError(
+            f"potential={describe(function)} falls without bound at d={place:.6g}, "
+            "so the pair has no ground state; soften it there"
+        )
     return survey
 
 
@@ -101,8 +106,9 @@ def _survey(call: Caller, function: Function, core: float, features: tuple[float
         moved = np.ptp(ends, axis=1) * (2 * math.pi / x if far else 2)
         return 1e3 * precision * (np.abs(ends).max(axis=1) + moved) + _TINY
 
+    cancelling = 0.0 if core else 0.1 * unit
     start, walled = _reach(
-        call.unchecked, scan, values, 0.0 if core else 0.1 * unit, rounding, may_be_wall=True
+        call.unchecked, scan, values, cancelling, rounding, returned=call.returned
     )
     if walled:
         core = _wall(call, start)
@@ -193,11 +199,12 @@ def _reach(
     cancelling: float,
     rounding: Callable[[Floats, Floats], Floats],
     *,
-    may_be_wall: bool = False,
+    returned: Callable[[float], bool] = lambda _: False,
 ) -> tuple[float, bool]:
     """The least of the angles `x` from a pole that is fitted, and whether a wall stands there.
 
-    Cancellation is looked for within the angle `cancelling`.
+    Cancellation is looked for within the angle `cancelling`. A wall's +inf must have been
+    `returned`: an `OverflowError` may as well come from a denominator.
     """
     if lost := poles.lost_in_rounding(function, x[0], cancelling, rounding):
         return lost, False
@@ -206,7 +213,7 @@ def _reach(
         inside, outside = poles.last_infinite(function, x[first - 1], x[first])
         if poles.overflows(function, outside):
             return outside * (1 + 1e-6), False
-        if may_be_wall and not np.isnan(values[:first]).any():
+        if returned(inside) and not np.isnan(values[:first]).any():
             return inside, True
     return float(x[0]), False
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcdmx._physics.survey import roughness
-from pcdmx._physics.survey.polynomials import NODES, fitted, horner
+from pcdmx._physics.survey.polynomials import DEGREE, NODES, fitted, horner
 from pcdmx._support.arguments import Floats, Mask
 
 _ROUNDINGS = 200.0  # the misfit allowed, in roundings of the value: 4e-14
@@ -55,7 +55,9 @@ class Fitter:
         kept: list[tuple[Floats, Floats, Floats]] = []
         while len(low):
             powers, errors, good = self._fit(low, high, jumps, grain)
-            good |= high - low < _NARROWEST * np.spacing(high)
+            if (last := ~good & (high - low < _NARROWEST * np.spacing(high))).any():
+                powers[:, last], errors[last] = self._constants(low[last], high[last])
+                good |= last
             if sum(len(part[0]) for part in kept) + len(low) > _MOST_PIECES:
                 if grain != GRAINS[-1]:
                     return None
@@ -122,6 +124,11 @@ class Fitter:
         rounding = self.precision * largest * (misfit > 0)
         errors = np.maximum(2 * (misfit + rounding), noise) + moved + doubt
         return powers, errors, misfit <= allowed
+
+    def _constants(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """For pieces that hold a pole, where a polynomial would swing to the other sign."""
+        values = self.function(low[:, None] + np.outer(high - low, (NODES + 1) / 2))
+        return np.outer(np.arange(DEGREE + 1) == 0, np.median(values, axis=1)), np.ptp(values, 1)
 
     def _size(self, theta: Floats, values: Floats) -> Floats:
         """What a piece's misfit is held to: the size of its weakest part, but not of a zero."""

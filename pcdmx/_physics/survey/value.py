@@ -87,6 +87,14 @@ class Survey:
         falls = (tau * (outer - inner) > 0.99 * math.log(1000)).any(axis=0)
         return float(self.radius * places[falls][0]) if falls.any() else None
 
+    @property
+    def collapse(self) -> float | None:
+        """A distance between the poles near which phi falls as -1 / x, or faster."""
+        sides = np.multiply.outer([1e-5, 1e-7, 1e-9, 1e-11], [-1, 1])
+        drops = -np.diff(self(np.multiply.outer(1 + sides, self.breakpoints)), axis=0)
+        falls = ((drops[:-1] > 0) & (drops[1:] > 98 * drops[:-1])).all(axis=0).any(axis=0)
+        return float(self.radius * self.breakpoints[falls][0]) if falls.any() else None
+
     def steps(self) -> Floats:
         """phi just before each of the breakpoints, and on it, as [side, breakpoint]."""
         return self(np.array([np.nextafter(self.breakpoints, 0), self.breakpoints]))
