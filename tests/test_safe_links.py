@@ -8,9 +8,10 @@ import pytest
 import random_potentials
 import thermal_links
 from random_potentials import aziz
+from scipy.linalg import eigvalsh_tridiagonal
 from thermal_links import DISCS, HELIUM, PLANE_SYSTEMS, flat_table, from_plane
 
-from pcdmx import tabulate
+from pcdmx import ConvergenceWarning, free_density, tabulate
 from pcdmx._physics.links import LinkScale
 from pcdmx._spectral.links.reweighting import Observations
 from pcdmx._spectral.links.sample import Sample
@@ -89,6 +90,56 @@ def test_large_discs_have_no_error_that_adds_up_along_a_ring():
     vectors, exact = vectors[:, allowed], exact[allowed]
     weights = np.exp(table(thermal_links.distances(table, vectors)[0]) - exact)
     assert abs(np.average(table.link(*vectors) - exact, weights=weights)) < table.link_error / 2
+
+
+def fence(d):
+    return 3000 * np.exp(-(((d - 1.2) / 0.08) ** 2))
+
+
+def log_sum_over_levels(potential, beta, cells=600):
+    """ln Z of a unit mass about a fixed centre, by finite differences."""
+    edges, h = np.linspace(0, math.pi, cells + 1, retstep=True)
+    theta, flux = edges[1:] - h / 2, np.sin(edges) / (2 * h * h)
+    area, total = np.sin(theta), 0
+    for k in range(-8, 9):
+        diagonal = (flux[1:] + flux[:-1]) / area + k * k / (2 * area**2) + potential(theta)
+        beside = -flux[1:-1] / np.sqrt(area[1:] * area[:-1])
+        total += np.exp(-beta * eigvalsh_tridiagonal(diagonal, beside, "v", (0, 30))).sum()
+    return math.log(total)
+
+
+def log_sum_over_rings(table, beads, turns=40):
+    """The same from a table's links, on a grid: a matrix for each order in the azimuth."""
+    x, weights = np.polynomial.legendre.leggauss(90)
+    theta = math.pi / 2 * (x + 1)
+    start, end, phi = np.meshgrid(theta, theta, 2 * math.pi * np.arange(turns) / turns)
+    action = table.link((0, 0), np.stack([start, 0 * phi], -1), (0, 0), np.stack([end, phi], -1))
+    cosine = np.cos(start) * np.cos(end) + np.sin(start) * np.sin(end) * np.cos(phi)
+    steps = np.linspace(0, math.pi, 2000)
+    log_free = np.log(free_density(steps, table.parameters["t"]))
+    density = np.exp(np.interp(np.arccos(cosine.clip(-1, 1)), steps, log_free) - action)
+    link = np.fft.fft(density * (math.pi**2 / turns * weights * np.sin(theta))[:, None]).real
+    return math.log(np.einsum("mii->", np.linalg.matrix_power(link.transpose(2, 0, 1), beads)))
+
+
+def test_links_across_a_thin_barrier_do_not_spoil_those_beside_it():
+    """The end points' action alone misses ln Z by 0.08."""
+    system = {"masses": (math.inf, 1), "potential": fence}
+    table = tabulate(0.05, math.inf, **system, off_diagonal=True, tol=1e-3)
+    expected = log_sum_over_levels(fence, 30 * 0.05)
+    assert log_sum_over_rings(table, 30) == pytest.approx(expected, abs=0.003)
+    assert thermal_links.shortfall(table, fence, 2000, seed=1) < 1e-4
+
+
+def test_table_says_so_if_no_series_beats_the_end_points(monkeypatch):
+    trial = Observations.trial
+    monkeypatch.setattr(
+        Observations, "trial", lambda *a, **k: dataclasses.replace(trial(*a, **k), miss=math.inf)
+    )
+    with pytest.warns(ConvergenceWarning, match="only their end points' action: no series fits"):
+        table = tabulate(0.2, math.inf, masses=(math.inf, 1), off_diagonal=True, tol=1e-3)
+    assert not table.converged
+    assert 0.01 < table.link_error < 0.1
 
 
 @pytest.fixture

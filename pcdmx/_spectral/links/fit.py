@@ -30,6 +30,7 @@ _DEGREES = 8, 6, 4, 2
 _EXACT_CELLS, _EXACT_LINKS, _EXACT_DEGREES = 9, 2400, (5, 3, 1)
 _GOOD_FIT = 0.03  # of the end points' error
 _WALL = 2.0  # by which the mean of P at a link's ends may pass P(q), if the series is to make it up
+_CEILINGS = 0.0, 1.0, 2.0  # of C across a barrier. With higher ones the links beside it suffer
 # A source's noise is about 1e-5, whatever the coupling. So if P varies by less than the first of
 # these, C is taken in first order, from potentials of both signs that make it vary by the second.
 _WEAK, _AMPLIFIED = 0.01, 0.1
@@ -91,6 +92,11 @@ def fit_links(source: Source, diagonal: Diagonal, rows: Floats, bounds: LinkBoun
     trials = [] if walled else [observed.trial(on_end_points=False)]
     if walled or trials[0].miss > _GOOD_FIT * size:
         trials.append(observed.trial(on_end_points=True))
+        trials += [
+            observed.trial(on_end_points=True, ceiling=ceiling)
+            for ceiling in _CEILINGS
+            if observed.leaps(ceiling).any()
+        ]
     best = min(trials, key=lambda trial: trial.miss)
     if best.miss > size or np.abs(values[0, np.isfinite(values[1])]).max() < _NOISE / gain:
         return LinkFit.end_points(scale, bounds, size)

@@ -21,6 +21,7 @@ from pcdmx._spectral.workers import OutOfReachError, start_workers
 from pcdmx._support.arguments import Floats
 
 _NEVER_SEEN = 30.0  # P above its least value, at which even a far larger area holds no pair
+_NEGLIGIBLE = 1e-4  # error of the end points' action, which a series would hardly lessen
 
 
 def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
@@ -39,13 +40,15 @@ def solve(request: Request, options: Options) -> tuple[Solution, LinkFit]:
                 raise OutOfReachError("the diagonal action is not known wherever a pair may be")
             interpolant = Interpolant(solution.theta, solution.action, request.parameters())
             table = Diagonal(interpolant, solution.action_dt)
-            return solution, fit_links(
-                Source(system, t, table, workers), table, interpolant.rows, bounds
-            )
+            fit = fit_links(Source(system, t, table, workers), table, interpolant.rows, bounds)
         except OutOfReachError as error:
-            cause = str(error)
+            fit, cause = LinkFit.end_points(scale, bounds, math.inf), str(error)
+        else:
+            if fit.correction.limit or fit.error < _NEGLIGIBLE:
+                return solution, fit
+            cause = f"no series fits them better, and link_error is {fit.error:.2g}"
     problems = (*solution.problems, f"links have only their end points' action: {cause}")
-    return replace(solution, problems=problems), LinkFit.end_points(scale, bounds, math.inf)
+    return replace(solution, problems=problems), fit
 
 
 def _barred_where_unsolved(solution: Solution) -> Solution:
