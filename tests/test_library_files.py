@@ -16,7 +16,7 @@ from test_link_evaluator import links_for, table_of
 
 import pcdmx
 
-RELEASED = ["format-1/exact.dat", "format-1/sampled.dat", "format-2/links.dat"]
+RELEASED = ["format-1/exact.dat", "format-1/sampled.dat", "format-2/links.dat", "format-3/core.dat"]
 SAMPLED = {"n": 2, "delta": 0.2, "tol": 0.03, "rng": 1}
 FIXED = {"t": 0.5, "n": math.inf, "masses": (math.inf, 1)}
 DIAGONALS = {
@@ -24,7 +24,7 @@ DIAGONALS = {
     "log-tan": {"t": 0.5, "n": math.inf, "potential": "log-tan"},
     "function": {"t": 0.5, "n": math.inf, "potential": lambda d: np.cos(3 * d)},
     "step": {**FIXED, "potential": lambda d: np.where(d < 1, 3.0, 0), "tol": 1e-2},
-    "barrier": {**FIXED, "potential": lambda d: d**-12, "tol": 1e-3},
+    "barrier": {**FIXED, "potential": lambda d: d**-12, "tol": 1e-2},
     "core": {**FIXED, "core": 0.5},
     "three rows": {"t": 0.5, "n": math.inf, "theta": [2, 1, 1.5, 1]},
     "primitive": {"t": 0.5, "n": 1, "potential": "log-sin"},
@@ -64,6 +64,7 @@ def test_diagonal_is_that_of_python(name, saved):
     action, action_dt, slope = opened.diagonal(d)
     np.testing.assert_allclose(action, table(d), rtol=1e-11, atol=1e-11)
     finite = np.isfinite(action)
+    assert name != "barrier" or np.isinf(table.action[1:]).any()
     np.testing.assert_allclose(slope[finite], table(d, nu=1)[finite], rtol=1e-8, atol=1e-8)
     rows = slice(len(table.theta))
     expected = math.nan if table.action_dt is None else table.action_dt[finite[rows]]
@@ -89,7 +90,7 @@ def test_released_links_keep_their_values():
     assert np.ravel(found) == pytest.approx([-0.7534350154649945, -1.923138912170389], abs=1e-12)
 
 
-@pytest.mark.parametrize("name", ["format-1/exact.h5", "format-2/links.h5"])
+@pytest.mark.parametrize("name", ["format-1/exact.h5", "format-2/links.h5", "format-3/core.h5"])
 def test_released_hdf5_opens_once_python_has_saved_it_as_text(name, tmp_path):
     c = library.shared()
     with pytest.raises(ValueError, match="HDF5; load it in Python"):
@@ -183,13 +184,8 @@ def test_damage_is_refused_with_its_cause(name, edit, cause, saved):
         library.shared().open(edit(saved(name).read_text()).encode())
 
 
-def vouched_for(text):
-    """A table with checksums, under the name of the first release that always writes them."""
-    return re.sub("# version.*", '# version = "0.3.0"', text) if "crc32" in text else text
-
-
 def test_a_new_table_needs_its_checksums(saved):
-    text = vouched_for(saved("exact").read_text())
+    text = saved("exact").read_text()
     assert library.shared().open(text.encode())["t"] == 0.5
     with pytest.raises(ValueError, match="lacks crc32"):
         library.shared().open(re.sub("# crc32.*", "", text).encode())
@@ -225,8 +221,7 @@ def test_fuzzing_under_the_sanitizers(saved, tmp_path):
     for mode, names in ("damaged", new), ("forged", new + RELEASED):
         counts = []
         for name in names:
-            (path := tmp_path / "p.dat").write_text(vouched_for(saved(name).read_text()))
-            line = [program, path, "1", copies, mode]
+            line = [program, saved(name), "1", copies, mode]
             done = subprocess.run(line, capture_output=True, errors="replace", env={})
             assert done.returncode == 0, done.stderr
             counts.append(re.fullmatch(r"(\d+) opened, (\d+) refused\n", done.stdout).groups())

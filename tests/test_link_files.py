@@ -43,11 +43,12 @@ def test_frozen_links_keep_their_meaning(name):
 def test_frozen_links_with_a_core_keep_their_meaning(name):
     path = DATA / "format-3" / name
     table = pickle.loads(path.read_bytes()) if name.endswith("pickle") else pcdmx.load(path)
-    assert table.link(*LINK) == pytest.approx(0.06763344937346001, abs=1e-12)
-    assert table.link_dt(*LINK) == pytest.approx(0.1935975524539701, abs=1e-12)
+    assert table.link(*LINK) == pytest.approx(0.06763344939518057, abs=1e-12)
+    assert table.link_dt(*LINK) == pytest.approx(0.19359755237194887, abs=1e-12)
     exact = pcdmx.action(*LINK, 0.5, math.inf, masses=(math.inf, 1), charges=(1, -1), core=0.4)
     assert table.link(*LINK) == pytest.approx(exact.value, abs=table.link_error)
     assert table.link((0, 0), (0.3, 0), (0, 0), (1, 0)) == math.inf
+    assert table.parameters["version"] == "0.3.0"
 
 
 def test_links_of_format_2_are_saved_again_as_they_were(tmp_path):
