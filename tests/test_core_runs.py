@@ -44,18 +44,20 @@ def test_two_helium_atoms_have_their_exact_energy():
 
 def test_helium_atoms_find_no_hole_by_trading_places():
     atoms = [Species(ATOM, 0, 2, statistics="bose")]
-    run = simulate(atoms, 0.5, 20, radius=6, potential=aziz, rng=1)
+    table = thermal_links.links_of(1 / 40, radius=6, masses=(ATOM, ATOM), potential=aziz)
+    run = simulate(atoms, 0.5, 20, radius=6, potential=aziz, tables=table, rng=1)
     assert abs(run.energy - 3.68585) < 3 * run.energy_error < 0.016
-    (table,) = run.tables
     left, right = (0, 0), (2.9 / 6, 0)
     assert table.link(left, right, right, left) > -0.2701
     assert thermal_links.shortfall(table, aziz, 5000, seed=1) < 1e-4
 
 
 def test_lennard_jones_pair_has_its_energy():
-    run = simulate([(4, 0, 2)], 2, 32, radius=5, potential=lambda d: 8 * (d**-12 - d**-6), rng=1)
+    system = {"radius": 5, "potential": lambda d: 8 * (d**-12 - d**-6)}
+    table = thermal_links.links_of(2 / 32, masses=(4, 4), **system)
+    run = simulate([(4, 0, 2)], 2, 32, **system, tables=table, rng=1)
     assert abs(run.energy - 0.978) < 3 * math.hypot(run.energy_error, 0.001) < 0.005
-    assert 0 < run.tables[0].link_error < 1e-4
+    assert 0 < table.link_error < 1e-4
 
 
 @pytest.fixture(scope="module")

@@ -108,7 +108,7 @@ def test_joined_library_stands_alone_and_exports_only_its_header(tmp_path):
     assert "-fno-fast-math" in fast.stderr
 
 
-@pytest.mark.parametrize("flags", [(), ("-DPCDMX_NO_AVX",)], ids=["plain", "one lane"])
+@pytest.mark.parametrize("flags", [(), ("-DPCDMX_NO_AVX", "-O0")], ids=["plain", "one lane"])
 @pytest.mark.parametrize("name", NAMES)
 def test_links_follow_the_formula_of_the_manual(name, flags, tmp_path):
     table_of(name).save(path := tmp_path / "p.dat")

@@ -79,7 +79,7 @@ def weighted_error(table, vectors, exact):
         lower = np.minimum(found, exact)
         seen = np.isfinite(exact + found)
         common = seen & (free_action(table, vectors) + lower - at_ends.mean(axis=0) < 7)
-    squares = np.exp(at_ends[0] - lower)[common] @ (found - exact)[common] ** 2
+    squares = np.exp(at_ends[0] - lower)[common] @ (found[common] - exact[common]) ** 2
     return math.sqrt(squares / np.exp(at_ends[0] - exact)[seen].sum())
 
 
