@@ -12,9 +12,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.interpolate import interp1d
+from scipy.special import gammainc
 
 import pcdmx
 from pcdmx import ConvergenceWarning, simulate, sweep, tabulate
+from pcdmx._physics.survey import surveyed
 
 ANGLES = np.linspace(0.05, 3.1, 40)
 RUN = {"t": 0.5, "slices": 4, "action": "primitive", "sweeps": 400, "chains": 16, "rng": 1}
@@ -113,6 +115,33 @@ def test_noise_deep_inside_a_wall_changes_nothing(n):
         np.testing.assert_allclose(table([1.1, 2]), right, atol=1e-3)
         assert table(0.4) == math.inf
         assert 30 < table(table.distance[np.isfinite(table.action)][0]) < 78
+
+
+@pytest.mark.parametrize("terms", [3, 6])
+@pytest.mark.parametrize("radius", [4, 10, 300])
+def test_tang_and_toennies_damping_may_be_written_as_they_print_it(terms, radius):
+    def helium(damping):
+        dispersion = list(enumerate([1.461, 14.11, 183.6, 3.1e3, 6.8e4, 1.9e6][:terms], 3))
+        return lambda d: (
+            41.96 * np.exp(-2.523 * d)
+            - sum(c * damping(2 * k, 2.523 * d) / d ** (2 * k) for k, c in dispersion)
+        )
+
+    def printed(n, x):
+        return 1 - np.exp(-x) * sum(x**k / math.factorial(k) for k in range(n + 1))
+
+    def exact(n, x):
+        return gammainc(n + 1, x)
+
+    case = {"radius": radius, "masses": (math.inf, 7296), "theta": np.array([5, 6.5]) / radius}
+    found, right = (
+        tabulate(5000, math.inf, potential=helium(damping), **case).action
+        for damping in (printed, exact)
+    )
+    np.testing.assert_allclose(found, right, atol=1e-6)
+    survey, d = surveyed(helium(printed), radius, None), np.geomspace(1e-3, 1, 30)
+    misses = np.abs(survey(d / radius) - helium(exact)(d))
+    np.testing.assert_array_less(misses, survey.error_at(d / radius))
 
 
 def test_numba_is_called_one_number_at_a_time():

@@ -203,7 +203,7 @@ def _reach(
 ) -> tuple[float, bool]:
     """The least of the angles `x` from a pole that is fitted, and whether a wall stands there.
 
-    Cancellation is looked for within the angle `cancelling`. A wall's +inf must have been
+    Gradual cancellation is looked for within the angle `cancelling`. A wall's +inf must have been
     `returned`: an `OverflowError` may as well come from a denominator.
     """
     if lost := poles.lost_in_rounding(function, x[0], cancelling, rounding):

@@ -13,6 +13,9 @@ from pcdmx._support.arguments import Floats
 HIGHEST = 1e250  # leaves room for sums and slopes; anything above counts as +inf
 _OVERFLOWING = 1e30  # a smooth rise through this, to +inf, is overflow even in single precision
 _SWAMPED = 1e-6  # the share of noise at which the law is better than the function
+_ABRUPT = 16.0  # the growth of that share in an octave, which no noise of measurement keeps up
+_LAWLESS = 0.02  # a law that misses its test by this share is only a guess
+_FARTHEST_LAW = 0.37  # a law is fitted out to eight times its start
 
 
 class Law(NamedTuple):
@@ -44,7 +47,8 @@ class Law(NamedTuple):
         law = cls(start, 0.0, 1.0, power)
         unit = law.at(start * np.array([2.0, 8.0]))
         rate = float(-rises[0] / unit[0])
-        doubt += abs((value + rate * unit[1] - values[3]) / rises[0])
+        miss = abs((value + rate * unit[1] - values[3]) / rises[0])
+        doubt += miss if miss < _LAWLESS else max(miss, 1)
         return cls(start, value, rate, power, error, float(doubt))
 
     def at(self, x: Floats) -> Floats:
@@ -92,6 +96,31 @@ def lost_in_rounding(
     In (1 - exp(-d)) / d the share of noise grows towards the pole, until it swamps the value or
     turns into a staircase. Noise under `least(x, values)` is ordinary rounding.
     """
+    if not farthest:
+        return 0.0
+    gradual = _lost_gradually(function, nearest, farthest, least)
+    return _lost_abruptly(function, max(gradual, farthest / 16)) or gradual
+
+
+def _lost_abruptly(function: Callable[[Floats], Floats], nearest: float) -> float:
+    """Tang and Toennies's damping of 1 / d^16 loses all its digits within three octaves."""
+    x = _FARTHEST_LAW / 2.0 ** np.arange(int(math.log2(_FARTHEST_LAW / nearest)) + 2)
+    noise = roughness.noise(function, x / 2, x, GRAINS[0])
+    share = noise / np.abs(function(x))
+    for k in range(1, len(x) - 1):
+        sets_in = share[k] > max(15 * _SWAMPED, _ABRUPT * share[k - 1])
+        goes_on = share[k + 1] > min(_ABRUPT * share[k], 0.1) and noise[k + 1] > _ABRUPT * noise[k]
+        if sets_in and goes_on:
+            return float(x[k] if share[k] < 1e3 * _SWAMPED else x[k - 1])
+    return 0.0
+
+
+def _lost_gradually(
+    function: Callable[[Floats], Floats],
+    nearest: float,
+    farthest: float,
+    least: Callable[[Floats, Floats], Floats],
+) -> float:
     x = farthest / 2.0 ** np.arange(int(math.log2(max(farthest / nearest, 1))))
     if len(x) < 5:
         return 0.0
