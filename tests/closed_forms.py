@@ -1,6 +1,7 @@
 """Exact results that share no code with pcdmx."""
 
 import numpy as np
+from scipy import special
 from scipy.integrate import quad
 from scipy.special import expit, jv, yv
 
@@ -45,3 +46,17 @@ def hard_disc_action(d, core, spread):
     waves = (jv(m, k * d) * at_core - at_d * jv(m, k * core)) / np.hypot(at_core, jv(m, k * core))
     density = np.where(m > 0, 2, 1).T @ waves**2 @ (weights * k * np.exp(-spread * k**2))
     return -np.log(2 * spread * density.item())
+
+
+def inverse_square_action(alpha, t, theta):
+    """About a fixed centre on the unit sphere, for a unit mass in alpha^2 / (8 sin^2(d / 2))."""
+
+    def density(alpha):
+        m, n = np.arange(-30, 31)[:, None, None], np.arange(30)[:, None]
+        mu, nu, x = np.hypot(m, alpha), abs(m), np.cos(theta)
+        j = n + (mu + nu) / 2
+        norm = (2 * j + 1) / 2 * special.poch(n + mu + 1, nu) / special.poch(n + 1, nu)
+        states = ((1 - x) / 2) ** mu * ((1 + x) / 2) ** nu * special.eval_jacobi(n, mu, nu, x) ** 2
+        return np.sum(np.exp(-t * j * (j + 1) / 2) * norm * states, axis=(0, 1))
+
+    return np.log(density(0) / density(alpha))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import slow_solver
+from closed_forms import inverse_square_action
 from plans import assert_agree, assert_right, forced
 from random_potentials import ATOM, aziz, draw, expected, function
 from test_slow_solver import systems
@@ -85,6 +86,64 @@ def test_heliums_whole_table_converges():
     assert table.action[np.isfinite(table.action)].max() > 500
     # The plane's values. The sphere's curvature changes them a little.
     np.testing.assert_allclose(table(d), [1.9211871, 0.2715963, -0.0985209], atol=0.01)
+
+
+@pytest.mark.parametrize("alpha", [1e-4, 0.02, 0.1, 1.5])
+@pytest.mark.parametrize(("form", "pole"), [("np.sin", 0), ("np.cos", math.pi)])
+def test_an_inverse_square_however_faint_has_its_jacobi_states(alpha, form, pole):
+    theta = np.array([0.01, 0.3, 2])
+    potential = function(f"{alpha**2 / 8} / {form}(d / 2)**2")
+    table = tabulate(1, math.inf, masses=FIXED, potential=potential, theta=abs(pole - theta))
+    assert table.converged
+    right = inverse_square_action(alpha, 1, theta)
+    np.testing.assert_array_less(np.abs(table.action - right), table.error)
+
+
+@pytest.mark.parametrize("height", [1e8, 1e14])
+def test_a_high_step_is_a_hard_core_one_decay_length_smaller(height):
+    d, core = np.array([0.52, 0.7, 1]), 0.5 - 1 / math.sqrt(2 * height)
+    table = tabulate(0.3, math.inf, masses=FIXED, potential=lambda d: np.where(d < 0.5, height, 0))
+    right = slow_solver.sphere(np.zeros_like, 0.3, d, masses=FIXED, core=core)
+    assert table.converged
+    np.testing.assert_allclose(table(d), right.action, rtol=0, atol=2e-6)
+
+
+def test_a_high_barrier_between_the_poles_is_tunnelled_through():
+    system = {"masses": FIXED, "potential": lambda d: np.where(abs(d - 1.55) < 0.2, 1e4, 0)}
+    theta = [0, 1.34, 1.36, 1.55, 1.8]
+    states = forced(Method.EIGENSTATES, 0.5, **system, theta=theta[:2])
+    table = tabulate(0.5, math.inf, **system, theta=theta)
+    assert table.converged
+    np.testing.assert_allclose(table.action[:2], states.action, rtol=0, atol=2e-6)
+    assert table.action[3] - table.action[2] == pytest.approx(
+        0.38 * 2e4**0.5 - math.log(2), abs=0.3
+    )
+
+
+def test_ground_that_a_deep_well_puts_out_of_range_is_no_wall():
+    well = function("-1e4 * np.exp(-((d - 2.5) / 0.2)**2)")
+    with pytest.warns(ConvergenceWarning, match="out of range"):
+        table = tabulate(0.1, math.inf, masses=FIXED, theta=[0, 0.3], potential=well)
+    assert np.isinf(table.error).all()
+
+
+@pytest.mark.parametrize(
+    ("cancelling", "clean"),
+    [
+        ("1 / np.sqrt(2 - 2 * np.cos(d))", "0.5 / np.sin(d / 2)"),
+        ("-np.exp(-d) / (1 - np.exp(-d))", "-1 / np.expm1(d)"),
+    ],
+)
+def test_a_formula_that_cancels_at_contact_is_solved(cancelling, clean):
+    system = {"masses": FIXED, "theta": [0, 0.5]}
+    right = slow_solver.sphere(function(clean), 0.3, **system)
+    assert_right(tabulate(0.3, math.inf, potential=function(cancelling), **system), right)
+
+
+def test_two_angles_on_a_huge_sphere_need_only_their_surroundings():
+    ripple = function("np.cos(2 * d) / (1 + d)**3")
+    table = tabulate(0.3, math.inf, masses=FIXED, radius=3e4, theta=[0, 1e-4], potential=ripple)
+    assert_right(table, slow_solver.plane(ripple, 0.3, [0, 3], masses=FIXED))
 
 
 def test_a_miss_names_its_one_cause():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import reference
 from closed_forms import over_sphere
+from random_potentials import function
 from reference import PROTON
 from scipy.special import sph_legendre_p
 
@@ -135,3 +136,23 @@ def test_many_levels_are_shared_between_the_parities():
     pairs = ((a, b) for a in range(30) for b in range(30) if abs(a - b) <= 3 <= a + b)
     free = sorted(a * (a + 1) / 4 + b * (b + 1) / 2 for a, b in pairs)
     np.testing.assert_allclose(found.energies, free[:45], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("form", ["np.sin", "np.cos"])
+@pytest.mark.parametrize("alpha", [0.01, 0.3, 3])
+def test_an_inverse_square_at_either_pole_has_its_closed_form(alpha, form):
+    potential = function(f"{alpha**2 / 8} / {form}(d / 2)**2")
+    found = levels(0, 3, masses=(math.inf, 1), potential=potential, tol=1e-6)
+    j = np.arange(3) + alpha / 2
+    np.testing.assert_allclose(found.energies, j * (j + 1) / 2, rtol=0, atol=1e-6)
+
+
+def test_a_second_narrow_well_far_away_has_its_level():
+    wells = function("np.minimum(d**2 / 2, (d - 1000)**2 / 2 + 0.8)")
+    found = levels(0, 2, masses=(math.inf, 1), radius=1000, potential=wells)
+    np.testing.assert_allclose(found.energies, [1, 1.3], atol=1e-5)
+
+
+def test_a_potential_of_too_many_steps_is_refused():
+    with pytest.raises(ValueError, match="more features"):
+        levels(0, 3, masses=(math.inf, 1), potential=lambda d: np.floor(200 * d) % 2 * 300.0)

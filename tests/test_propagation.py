@@ -103,7 +103,7 @@ def test_elimination_solves_for_each_states_tail(size, order, count):
     energies, lengths = random.normal(size=count), random.integers(1, elements + 1, count)
     states = random.normal(size=(size, elements * order + 1, count))
     given = states.copy()
-    kernel("elimination").mend(blocks, overlaps, energies, lengths, states)
+    kernel("elimination").mend(blocks, overlaps, energies, lengths, states[None])
 
     for state, (energy, length) in enumerate(zip(energies, lengths, strict=True)):
         residual = np.zeros(states.shape[:2])

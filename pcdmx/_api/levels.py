@@ -125,7 +125,11 @@ def levels(
         sign = _leading_sign(mesh.on_nodes(state.T).T)
         values[unreached : len(values) - unreached] = sign * (functions @ state.T).T
     missed = np.flatnonzero(~(error <= allowed(np.abs(spectrum.energies).max())))
-    cause = "the potential is too rough, the momentum too large or tol too near rounding"
+    cause = (
+        "rounding errors are larger"
+        if spectrum.rounding > error.max() / 4
+        else "finer meshes came no closer"
+    )
     result = Levels(
         energies=unit * spectrum.energies,
         error=unit * error,

@@ -11,6 +11,7 @@ from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.convergence import EFOLDS_STEP, converge, first_efolds
 from pcdmx._spectral.plan.cutoffs import cut_off_share, eigenstate_plan, squaring_plan
 from pcdmx._spectral.plan.data import Method, Region
+from pcdmx._spectral.plan.poles import unresolved
 from pcdmx._spectral.plan.regions import RANGE, SHORTEST_SUMMED, Planner, summed_over
 from pcdmx._spectral.plan.wkb import Paths, domain, felt_noise
 from pcdmx._spectral.profile import Profile
@@ -22,6 +23,7 @@ from pcdmx._support.arguments import Floats, Integers
 
 _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree
+_STRICTEST = 0.05  # of the goal: beside a strong feature, a tail's relative digits cost too much
 _FELT = 40.0  # the excess past which no path feels the potential, even to rounding
 _CAUSES = {
     Method.SERIES: "the heat-kernel series does not converge there",
@@ -147,6 +149,8 @@ class ExactAction:
         if len(pairs) > 1:  # a weak region is far from any core, and has no logarithm to take out
             pairs = [replace(each, walls=(0, math.pi)) for each in pairs]
         goal = float(self.goal.at(_scale(pair, region)))
+        if len(pairs) == 1 and not pair.analytic:
+            goal = max(goal, _STRICTEST * self.goal.tol)
         first = first_efolds(variation.efolds(goal) + _MARGIN)
 
         def solution(efolds: float) -> Profile:
@@ -175,6 +179,7 @@ class ExactAction:
         errors = variation.restored_errors(found.errors)
         if region.method is Method.SQUARING:
             errors += variation.error_scale * max(cut_off_share(pair, each) for each in paths)
+        errors += unresolved(pair, found.edges, len(series) // 2 - 1)
         noise = _noise(pair, paths, found.edges)
         if noise.max() > max(goal / 4, errors.max()):
             cause = "the potential's own values are too noisy"

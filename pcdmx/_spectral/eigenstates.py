@@ -53,8 +53,12 @@ def _density(
 ) -> Floats:
     """The rows ln(8 pi^2 rho) and t <E>."""
     pair, blocks, efolds = hamiltonian.pair, hamiltonian.blocks, plan.efolds
-    elements = hamiltonian.mesh.sparse_at(theta)
-    functions = [elements @ block.coefficients for block in blocks]
+    own, in_panels = hamiltonian.mesh.local_at(theta)
+    own, in_panels = (
+        own[:: len(theta) // (len(plan.panels) - 1)],
+        in_panels.reshape(len(plan.panels) - 1, -1, plan.order + 1),
+    )
+    functions = [(in_panels @ x.coefficients[own]).reshape(len(theta), -1) for x in blocks]
     sectors = weighted_sectors(pair, hamiltonian.k_max, efolds)
     check_work(hamiltonian, sectors)
     # States get denser with the energy, and beside a wall each gives more: E^3 in all.
@@ -77,7 +81,9 @@ def _density(
         states = np.array([blocks[k].coefficients @ part[:, :count] for k, part in parts])
         workers.check()
         tails.mend(sector, energies[:count], states)
-        return energies[:count], sum(((elements @ part) ** 2 for part in states), np.zeros(1))
+        return energies[:count], sum(
+            ((in_panels @ part[own]) ** 2 for part in states), np.zeros(1)
+        ).reshape(len(theta), -1)
 
     def contribution(sector: Sector) -> Floats:
         energies, squares = mended_squares(sector, tails) if tails else plain_squares(sector)

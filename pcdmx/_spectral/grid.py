@@ -13,6 +13,7 @@ _WALL_GAP = 1e-4  # from a hard core to the first finite row, on the scale over 
 _STEP_OUT = 4 * SAME_ANGLE  # from the last finite row to the first that is too high
 _MOST_ROUNDS = 16  # of halving: to 1e-5 of the first gaps
 _MOST_ANGLES = 20_000
+_DISTINCT = 0.05  # a change of P between rows that no error of theirs explains
 _CROWDED = 1e-3  # of the scale over which P bends: rows so close would only fit each other's errors
 
 
@@ -36,7 +37,8 @@ def adapted_grid(
     theta = np.union1d(theta, landmarks[(landmarks > first) & (landmarks < high)])
     scale = np.minimum(np.minimum(theta, math.pi - theta)[1:-1], length)
     apart = np.minimum(np.diff(theta)[:-1], high - theta[1:-1]) > _CROWDED * scale
-    theta = theta[np.r_[True, apart, True]]
+    change = np.abs(np.diff(action_at(theta)[0]))  # but beside a high step, P bends that fast
+    theta = theta[np.r_[True, apart | (np.minimum(change[1:], change[:-1]) > _DISTINCT), True]]
 
     def smooth_at(theta: Floats) -> Floats:
         return action_at(theta) - np.outer([1, 0, 0], wall_term(theta, core))
@@ -48,8 +50,11 @@ def adapted_grid(
     rows[2] += np.spacing(np.abs(wall_term(theta, core))) * (core > 0)
     below = np.unique([0, core, max(low - _STEP_OUT, core)])[: 3 * (low > 0)]
     above = np.unique([min(high + _STEP_OUT, math.pi), math.pi])[: 2 * (high < math.pi)]
-    if pair.steep:  # the row that would only say how far the finite ones reach
-        below = below[action_at(below)[2] == 0]
+    # At a steep pole, leave out the row that would only say how far the finite ones reach.
+    below, above = (
+        rows[action_at(rows)[2] == 0] if steep else rows
+        for rows, steep in zip((below, above), pair.steep_poles, strict=True)
+    )
     return np.r_[below, theta, above], np.c_[action_at(below), rows, action_at(above)], coarse
 
 

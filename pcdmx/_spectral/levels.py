@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.signal import find_peaks
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.pair import Pair, parity_basis, spin_matrices
 from pcdmx._spectral.plan.elements import element_edges
-from pcdmx._spectral.plan.wkb import WKB
-from pcdmx._spectral.workers import Workers
+from pcdmx._spectral.plan.poles import softened
+from pcdmx._spectral.plan.wkb import WKB, beside_steps
+from pcdmx._spectral.workers import OutOfReachError, Workers
 from pcdmx._support.arguments import Floats, Integers
 
 _ORDER, _LOWER_ORDER = 14, 11  # of the two solutions; errors fall a thousand times between them
@@ -28,6 +30,7 @@ _MOST_WORK = 24.0  # about seconds of one core, as `_work` counts them
 _FEW_LEVELS = 30  # for fewer, counting the levels costs as much as finding twice too many
 _MOST_COUNTINGS = 10
 _HIGHEST_LEVEL, _DIED_OUT = 1e5, 25.0  # above the least energy; e-folds of a tail beyond that
+_MOST_WELLS = 20  # the deepest, which get their own small elements from the start
 _RELATIVE = 1e-9  # levels far below the unit of energy keep this many digits
 
 
@@ -57,8 +60,11 @@ def lowest_states(
 
     `allowed` gives the error to aim at, from the size of the largest energy.
     """
-    start = first_edges(momentum, count, pair.fixed_centre)
-    edges = _fitted_edges(pair, start, float(np.clip(allowed(0) / 10, 1e-12, 1e-7)))
+    pair, start = softened(pair), first_edges(momentum, count, pair.fixed_centre)
+    try:
+        edges = _fitted_edges(pair, start, float(np.clip(allowed(0) / 10, 1e-12, 1e-7)))
+    except OutOfReachError as error:
+        raise ValueError(f"levels cannot solve this potential: {error}") from None
     k_max = _first_projections(pair, momentum, count)
     spent = _work(pair, edges, k_max, count)
     if spent > _MOST_WORK:
@@ -88,19 +94,25 @@ def lowest_states(
 
 
 def _fitted_edges(pair: Pair, start: Floats, accuracy: float) -> Floats:
-    """As close as `start`, and on the features that the ground state meets.
+    """As close as `start`, and on the features that the lowest state of each well meets.
 
     An energy's error is of second order in the wave function's.
     """
     wkb = WKB(pair)
-    theta = np.union1d(start, pair.samples[0])
+    theta = np.union1d(start, np.r_[pair.samples[0], beside_steps(pair, 2.0 ** np.arange(6))])
     middles, widths = (theta[1:] + theta[:-1]) / 2, np.diff(theta)
-    height = wkb.t_phi(middles) - wkb.lowest
-    decay = np.sqrt(np.abs(pair.bounded(middles) - wkb.lowest))
-    depth = np.abs((way := np.cumsum(np.sqrt(height) * widths)) - way[height.argmin()])
-    # Where every state has died out, nothing needs following.
-    depth = np.where(height < _HIGHEST_LEVEL, 0, depth)
-    density = np.hypot(1 / start[1], np.where(depth < _DIED_OUT, np.minimum(decay, 1e3), 0) / 30)
+    filled, t_phi = wkb.t_phi(middles), pair.bounded(middles)
+    bottoms = find_peaks(-np.r_[np.inf, filled, np.inf], prominence=1)[0] - 1
+    depth, decay = np.full(len(middles), np.inf), np.zeros(len(middles))
+    for bottom in bottoms[np.argsort(filled[bottoms])][:_MOST_WELLS]:
+        height = np.maximum(filled - filled[bottom], 0)
+        own = np.abs((way := np.cumsum(np.sqrt(height) * widths)) - way[bottom])
+        # Where every state has died out, nothing needs following.
+        own = np.where(height < _HIGHEST_LEVEL, 0, own)
+        own[(filled < filled[bottom]) & (depth < np.inf)] = np.inf  # a deeper well's ground
+        rate = np.sqrt(np.abs(t_phi - filled[bottom])) * (own < _DIED_OUT)
+        depth, decay = np.minimum(depth, own), np.maximum(decay, rate)
+    density = np.hypot(1 / start[1], np.minimum(decay, 1e3) / 30)
 
     def allowance(low: float, high: float) -> float:
         least = depth[(theta[1:] > low) & (theta[:-1] < high)].min()

@@ -26,6 +26,7 @@ from pcdmx._spectral.basis.wigner import body_frame, wigner_matrices
 from pcdmx._spectral.convergence import Points, converge
 from pcdmx._spectral.eigenstates import check_work
 from pcdmx._spectral.plan.cutoffs import eigenstate_plan
+from pcdmx._spectral.plan.poles import softened
 from pcdmx._spectral.plan.wkb import WKB
 from pcdmx._spectral.profile import free_density_terms
 from pcdmx._spectral.workers import OutOfReachError, Workers, start_workers
@@ -110,7 +111,7 @@ def _check_range(pair: Pair, free_action: Floats) -> None:
 
 def _actions(system: System, t: float, ends: EndPoints, efolds: float, team: Workers) -> Floats:
     """The rows P, t dP/dt and rounding error."""
-    pair = Pair.of(system, t)
+    pair = softened(Pair.of(system, t))
     free_action, step_energy = _free_steps(system, t, ends)
     log_free, free_energy = free_density_terms(pair)
     if system.masses[1] > system.masses[0]:

@@ -108,15 +108,15 @@ def mend(
     const double[:, :, ::1] overlaps,
     const double[::1] energies,
     const int64_t[::1] lengths,
-    double[:, :, :] states,
+    double[:, :, :, :] states,
 ):
-    """Replace the first `lengths` elements of `states` [K, finite element, state], in place.
+    """Replace the first `lengths` elements of `states` [set, K, finite element, energy], in place.
 
     `blocks` are [element, K, with itself or with K - 1, function, function], and `overlaps`
     [element, function, function]. The last two functions are the near hat and the far one.
     """
-    cdef Py_ssize_t size = states.shape[0], order = overlaps.shape[1] - 1, count = energies.shape[0]
-    cdef Py_ssize_t batch, first, used, longest, element, k, j, lane, place
+    cdef Py_ssize_t size = states.shape[1], order = overlaps.shape[1] - 1, count = energies.shape[0]
+    cdef Py_ssize_t batch, first, used, longest, element, k, j, lane, place, turn, own
     before = np.maximum(np.arange(size) - 1, 0) * (order - 1)
     cdef int64_t[::1] starts = np.concatenate([before.repeat(order - 1), before, before])
     widths = np.arange(len(starts)) + 1 - starts
@@ -146,11 +146,12 @@ def mend(
                     for j in range((k + 1) * LANES):
                         near[j] += far[j]
                 factorise(&s, &factors[element, 0], &values[0, 0])
-            for element in range(longest - 1, -1, -1):
+            for turn in range(longest * states.shape[0]):
+                element, own = longest - 1 - turn // states.shape[0], turn % states.shape[0]
                 for k in range(size):
                     for lane in range(LANES):
                         values[s.eliminated + k, lane] = states[
-                            k, order * (element + 1), first + min(lane, used - 1)
+                            own, k, order * (element + 1), first + min(lane, used - 1)
                         ]
                 substitute(&s, &factors[element, 0], <Vector*>&values[0, 0])
                 for k in range(size):
@@ -158,4 +159,6 @@ def mend(
                         place = index_of(&s, k, (j + order - 1) % order)
                         for lane in range(used):
                             if element < lengths[first + lane]:
-                                states[k, order * element + j, first + lane] = values[place, lane]
+                                states[own, k, order * element + j, first + lane] = values[
+                                    place, lane
+                                ]

@@ -74,11 +74,12 @@ class Mesh:
         self.own = order * np.arange(len(edges) - 1)[:, None] + np.arange(order + 1)
         # The values and the slopes of each element's `own` functions: [element, node, function].
         self.local = [
-            self._local(self.theta, derivative)[1].reshape(len(self.own), -1, order + 1)
+            self.local_at(self.theta, derivative)[1].reshape(len(self.own), -1, order + 1)
             for derivative in (0, 1)
         ]
 
-    def _local(self, theta: Floats, derivative: int) -> tuple[Integers, Floats]:
+    def local_at(self, theta: Floats, derivative: int = 0) -> tuple[Integers, Floats]:
+        """[angle, function]: which functions do not vanish, and their values."""
         series = np.zeros((self.order + 1, self.order + 1))
         series[:2, 0], series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
         inner = np.arange(1, self.order)
@@ -90,7 +91,7 @@ class Mesh:
 
     def sparse_at(self, theta: Floats, derivative: int = 0) -> csr_array:
         """The matrix [angle, function]."""
-        columns, values = self._local(theta, derivative)
+        columns, values = self.local_at(theta, derivative)
         starts = (self.order + 1) * np.arange(len(theta) + 1)
         return csr_array((values.ravel(), columns.ravel(), starts), (len(theta), self.size))
 

@@ -8,6 +8,7 @@ Elimination along theta keeps relative digits.
 import math
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from pcdmx._native import kernel
 from pcdmx._spectral.basis.momenta import Sector, swung_projections
@@ -17,7 +18,24 @@ from pcdmx._support.arguments import Floats, Integers
 
 _DEEP = 12.0  # e-folds into a barrier, by when most K have died out
 _SPARE_K = 2  # for what the couplings add on the way in
-_NODE = 1e40  # on a diagonal, it holds that function at zero
+_NODES = 8  # energies from which tails are interpolated: one for each lane of the kernel
+_HELD = 1e40  # on a diagonal, it holds that function at zero
+
+
+def _interpolate(matrices: tuple[Floats, Floats], energies: Floats, states: Floats) -> None:
+    """Many tails from those of each K at a few energies. `states` ends where they begin."""
+    size, functions, _ = states.shape
+    middle, half = (energies[-1] + energies[0]) / 2, np.ptp(energies) / 2 + 1e-9
+    nodes = chebyshev.chebpts1(_NODES)
+    units = np.zeros((size, size, functions, _NODES))
+    units[:, :, -1] = np.eye(size)[:, :, None]
+    ends = np.full(_NODES, len(matrices[1]))
+    kernel("elimination").mend(*matrices, middle + half * nodes, ends, units)
+    at_nodes, wanted = (
+        chebyshev.chebvander(x, _NODES - 1) for x in (nodes, (energies - middle) / half)
+    )
+    shares = np.linalg.solve(at_nodes.T, wanted.T) * states[:, None, -1]
+    states[:, :-1] = np.tensordot(units[:, :, :-1], shares, ((0, 3), (0, 1)))
 
 
 class Tails:
@@ -77,9 +95,20 @@ class Tails:
                 matrices = self._matrices(
                     spins[:, :kept, :kept], projections[:kept], elements, step
                 )
-                arguments = energies[chosen], lengths[chosen] - first, few
-                kernel("elimination").mend(*matrices, *arguments)
+                own, ends = energies[chosen], lengths[chosen] - first
+                if len(chosen) > 3 * _NODES and np.ptp(ends) == 0 and self._smooth(elements, own):
+                    _interpolate(matrices, own, few[:, : order * len(elements) + 1])
+                else:
+                    kernel("elimination").mend(*matrices, own, ends, few[None])
                 inward[:kept, order * first :, chosen] = few
+
+    def _smooth(self, elements: Integers, energies: Floats) -> bool:
+        """Whether tails hardly change with the energy: they are far below, and soon through."""
+        heights, quarter = self._floors[elements] - energies[-1], np.ptp(energies) / 4
+        speeds = 2 * np.sqrt(self.pair.b_relative * np.maximum(heights, 1e-9))
+        transit = np.sum(np.diff(self.mesh.edges)[elements] / speeds)
+        ratio = quarter * max(transit * math.e / _NODES, 0.5 / max(heights.min(), 1e-9))
+        return bool(ratio < math.exp(-self._efolds / _NODES))
 
     def _stages_from(self, step: int) -> list[tuple[int, int, int]]:
         """Ranges of elements, counted from one end. The deep part of a barrier is solved apart."""
@@ -104,7 +133,7 @@ class Tails:
         blocks = neighbours.T @ radial.reshape(*radial.shape[:2], -1)
         blocks = blocks.reshape(len(radial), len(k), 2, len(own), len(own))
         walled = 0 < self.mesh.edges[elements[0] + (step < 0)] < math.pi
-        blocks[0, :, 0, -2, -2] += _NODE * ((projections > 0) | walled)
+        blocks[0, :, 0, -2, -2] += _HELD * ((projections > 0) | walled)
         return blocks, self._overlap[elements[:, None, None], own[:, None], own]
 
     def _rivalry(self, energies: Floats) -> Floats:

@@ -13,7 +13,7 @@ from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.convergence import EFOLDS_STEP
 from pcdmx._spectral.plan.data import Coupling, EigenstatePlan, SquaringPlan
 from pcdmx._spectral.plan.elements import following_paths
-from pcdmx._spectral.plan.wkb import Paths, domain
+from pcdmx._spectral.plan.wkb import Paths, beside_steps, domain
 from pcdmx._support.arguments import Floats
 
 _LONGEST = 0.6  # past this thermal length, the sphere's own size sets the elements'
@@ -99,8 +99,10 @@ def _shared(
 ) -> dict[str, Any]:
     order, first, last = order_for(efolds), paths[0].start, paths[-1].start
     edges = following_paths(pair, paths, span, min(length, _LONGEST), order, accuracy)
+    # Before a high step, P is the logarithm of the distance to a point one decay length inside.
+    marks = np.union1d(edges, beside_steps(pair, 1 - 4.0 ** np.arange(1, 25)))
     sliver = np.diff(edges).min() / 1000
-    panels = np.r_[first, edges[(edges > first + sliver) & (edges < last - sliver)], last]
+    panels = np.r_[first, marks[(marks > first + sliver) & (marks < last - sliver)], last]
     seen = (each.t_phi[(each.theta >= span[0]) & (each.theta <= span[1])] for each in paths)
     return {
         "efolds": efolds,

@@ -25,7 +25,7 @@ _PASSING = 1.9  # times as far where paths only pass: the values at an element's
 _WIDEST_RATIO = 4.0  # of an element's distances from a pole, round which states go as a logarithm
 _ERROR_POWER = 18  # an element's error goes as this power of its width
 _DEEP = 80.0  # in t E. On coarse nodes, so deep a well could bind a state that swamps the rest
-_MOST_FUNCTIONS = 1200  # a radial problem then takes a second
+_MOST_FUNCTIONS = 2000  # a radial problem then takes seconds
 
 Allowance = Callable[[float, float], float]  # an element's ends to the error that it may have
 
@@ -135,7 +135,7 @@ def _farthest(pair: Pair, low: float, high: float, good: Callable[[float, float]
     if passed:
         return float(ends[passed - 1])
     high = low + (ends[0] - low) / 2
-    while not good(low, high) and high - low > 1e-13 * max(high, pair.sigma):
+    while not good(low, high) and high - low > max(1e-10 * high, 1e-13 * pair.sigma):
         high = low + (high - low) / 2
     return high
 

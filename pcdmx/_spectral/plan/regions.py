@@ -15,6 +15,7 @@ import numpy as np
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.plan.cutoffs import coupling_on, cut_off_share
 from pcdmx._spectral.plan.data import Method, Region
+from pcdmx._spectral.plan.poles import softened
 from pcdmx._spectral.plan.wkb import REACH, WKB, Paths, domain, felt_noise
 from pcdmx._spectral.series import SIGHT, refined_series
 from pcdmx._spectral.weak_coupling import Goal
@@ -40,7 +41,8 @@ _MOST_SQUARED = 3000.0  # thermal lengths on one side, which take a minute or mo
 class Planner:
     def __init__(self, pair: Pair, goal: Goal) -> None:
         self.pair, self.goal = pair, goal
-        self.sides = WKB(pair), WKB(pair.reflected())  # from contact, and from the antipode
+        soft = softened(pair)
+        self.sides = WKB(soft), WKB(soft.reflected())  # from contact, and from the antipode
         self._whole = pair.sigma >= LONG_SIGMA and not pair.fixed_centre
 
     def regions(self, wanted: Floats | None = None) -> list[Region]:
@@ -49,6 +51,8 @@ class Planner:
         for mirrored, side in zip((False, True), self.sides, strict=True):
             theta = self.probes(mirrored)
             own = math.pi - wanted if mirrored and wanted is not None else wanted
+            if own is not None and len(theta):
+                theta = _near(theta, own, _WIDEST * self.pair.sigma)
             found = list(self._side(mirrored, theta, self._series_holds(side, theta), own))
             regions += found[::-1] if mirrored else found
         summed = [i for i, each in enumerate(regions) if each.method is Method.EIGENSTATES]
@@ -157,7 +161,9 @@ class Planner:
     def _choice(self, mirrored: bool, *ends: Paths) -> tuple[Method, bool]:
         """The method between two starts, and whether its frame is the antipode's."""
         if any(map(self._too_high, ends)):
-            walled = _is_wall(self.sides[mirrored], ends[0].start)
+            # Ground that a deep well puts out of range is no wall.
+            high = min(each.action for each in ends) > _UNVISITED
+            walled = high and _is_wall(self.sides[mirrored], ends[0].start)
             return Method.WALL if walled else Method.NONE, mirrored
         if self._noisy_wall(self.sides[mirrored], ends):
             return Method.WALL, mirrored
@@ -170,7 +176,7 @@ class Planner:
 
     def _noisy_wall(self, side: WKB, ends: Sequence[Paths]) -> bool:
         """Whether they lie where no path comes, in a wall that is too noisy for the goal."""
-        if min(each.action for each in ends) < side.lowest + _UNVISITED:
+        if min(each.action for each in ends) < max(side.lowest, 0) + _UNVISITED:
             return False
         noise = max(felt_noise(side.pair, each) for each in ends)
         return noise > self.goal.tol / 4 and _is_wall(side, ends[0].start)
@@ -197,6 +203,15 @@ class Planner:
 
 def summed_over(regions: Sequence[Region]) -> Region:
     return Region(regions[0].angles[0], regions[-1].angles[1], False, Method.EIGENSTATES)
+
+
+def _near(probes: Floats, wanted: Floats, reach: float) -> Floats:
+    """The probes within reach of a wanted angle, their neighbours, and the two ends."""
+    first, last = np.searchsorted(probes, [wanted - reach, wanted + reach])
+    marks = np.zeros(len(probes) + 2, int)
+    np.add.at(marks, np.maximum(first - 1, 0), 1)
+    np.add.at(marks, last + 1, -1)
+    return np.union1d(probes[np.cumsum(marks)[:-2] > 0], probes[[0, -1]])
 
 
 def _lasting(theta: Floats, holds: Mask, sigma: float) -> list[bool]:

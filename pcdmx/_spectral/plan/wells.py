@@ -46,7 +46,8 @@ def _rim(pair: Pair, index: int, step: int) -> tuple[float, float]:
     end = float(np.clip(theta[0] + step * _REACH * pair.sigma, *pair.walls))
     within = step * theta < step * end
     theta, t_phi = np.r_[theta[within], end], np.r_[t_phi[within], pair.bounded(np.array([end]))]
-    falls = np.flatnonzero(t_phi < np.maximum.accumulate(t_phi) - _SHALLOW)
+    noise = 2 * np.nan_to_num(pair.t_phi_error(theta), posinf=0)  # which makes no crest
+    falls = np.flatnonzero(t_phi + noise < np.maximum.accumulate(t_phi - noise) - _SHALLOW)
     if not len(falls) or (end in pair.walls and theta[falls[0]] == end):
         return end, math.inf if end in pair.walls else float(t_phi.max())
     crest = np.argmax(t_phi[: falls[0]])

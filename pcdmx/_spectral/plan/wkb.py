@@ -22,6 +22,7 @@ from pcdmx._support.arguments import Floats
 _STEPS = np.r_[np.arange(0.4, 6, 0.2), np.geomspace(6, 40, 24)]
 REACH = float(_STEPS[-1])
 _KINETIC = np.geomspace(0.05, 3000, 40)  # trial values of t phi - E at the start
+_DECAY_LENGTHS = np.r_[0, np.geomspace(0.25, 512, 34)]  # into a step, to past the range
 _APART = 40.0  # the most by which S or E differs between neighbouring starts
 
 
@@ -80,7 +81,8 @@ class WKB:
         climb = np.cumsum(np.abs(np.diff(10 * np.arcsinh((t_phi - self.lowest) / 10))))
         changes = np.flatnonzero(np.diff(np.floor(climb), prepend=0))
         kept = np.union1d(changes, changes + 1)[: 0 if pair.analytic else None]
-        self.landmarks = np.array([theta[kept], t_phi[kept]])
+        theta = np.union1d(theta[kept], beside_steps(pair, _DECAY_LENGTHS))
+        self.landmarks = np.array([theta, self.t_phi(theta)])
 
     def t_phi(self, theta: Floats) -> Floats:
         values = self.pair.bounded(theta)
@@ -186,6 +188,17 @@ class WKB:
         return Paths(start, theta, t_phi, excess, detour, energy, least, tunnelling)
 
 
+def beside_steps(pair: Pair, multiples: Floats) -> Floats:
+    """Angles at `multiples` of the decay length from each high step, counted into its high side."""
+    edges, widths = pair.pieces[1:-1], np.diff(pair.pieces)
+    nudge = 1e-9 * np.minimum(widths[1:], widths[:-1]) + 2 * np.spacing(edges)
+    rise = pair.bounded(edges + nudge) - pair.bounded(edges - nudge)
+    high = np.abs(rise) > _APART + 1e-3 * np.abs(pair.bounded(edges))
+    lengths = np.sign(rise[high]) * np.sqrt(pair.b_relative / np.abs(rise[high]))
+    theta = (edges[high, None] + lengths[:, None] * multiples).ravel()
+    return theta[(theta > pair.walls[0]) & (theta < pair.walls[1])]
+
+
 def domain(paths: Sequence[Paths], efolds: float) -> tuple[float, float]:
     """Where to put walls that the paths seldom meet."""
     spans = np.array([each.span(efolds) for each in paths])
@@ -193,9 +206,13 @@ def domain(paths: Sequence[Paths], efolds: float) -> tuple[float, float]:
 
 
 def felt_noise(pair: Pair, paths: Paths) -> float:
-    """What the survey's error may add to P. Paths spend a time 1 / (t phi - E) in a wall."""
-    stay = (1 + paths.action - paths.energy) / (
-        1 + np.abs(pair.bounded(paths.theta) - paths.energy)
-    )
-    error = np.nan_to_num(pair.t_phi_error(paths.theta), posinf=0)
-    return float(np.max(error * np.minimum(stay, 1) * np.exp(-paths.excess)))
+    """What the survey's error may add to P, by the time that the paths spend at each angle.
+
+    That is 1 / (t phi - E) in a wall, and A ln(1 / A) within x of a pole, for A = x^2 / b.
+    """
+    theta, kinetic = paths.theta, 1 + abs(paths.action - paths.energy)
+    in_wall = kinetic / (1 + np.abs(pair.bounded(theta) - paths.energy))
+    area = np.minimum(theta, math.pi - theta) ** 2 / pair.b_relative + 1e-300
+    at_pole = area * (1 + np.abs(np.log(area))) * (kinetic + max(-paths.energy, 0))
+    error = np.nan_to_num(pair.t_phi_error(theta), posinf=0)
+    return float(np.max(error * np.minimum(in_wall, at_pole).clip(max=1) * np.exp(-paths.excess)))
