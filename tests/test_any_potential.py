@@ -99,13 +99,12 @@ def test_an_inverse_square_however_faint_has_its_jacobi_states(alpha, form, pole
     np.testing.assert_array_less(np.abs(table.action - right), table.error)
 
 
-@pytest.mark.parametrize("height", [1e8, 1e14])
+@pytest.mark.parametrize("height", [1e8, 1e12, 1e16])
 def test_a_high_step_is_a_hard_core_one_decay_length_smaller(height):
     d, core = np.array([0.52, 0.7, 1]), 0.5 - 1 / math.sqrt(2 * height)
-    table = tabulate(0.3, math.inf, masses=FIXED, potential=lambda d: np.where(d < 0.5, height, 0))
-    right = slow_solver.sphere(np.zeros_like, 0.3, d, masses=FIXED, core=core)
-    assert table.converged
-    np.testing.assert_allclose(table(d), right.action, rtol=0, atol=2e-6)
+    system = {"masses": FIXED, "theta": d}
+    table = tabulate(0.3, math.inf, **system, potential=lambda d: np.where(d < 0.5, height, 0))
+    assert_right(table, slow_solver.sphere(np.zeros_like, 0.3, **system, core=core))
 
 
 def test_a_high_barrier_between_the_poles_is_tunnelled_through():
