@@ -7,32 +7,41 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from pcdmx._native.random_bits cimport random_bits
+from pcdmx._simulation.estimators.bonds cimport bonds_estimator
+from pcdmx._simulation.estimators.density cimport (
+    density_estimator, field_estimator, position_estimator
+)
 from pcdmx._simulation.estimators.distances cimport distances_estimator
 from pcdmx._simulation.estimators.energy cimport energy_estimator
 from pcdmx._simulation.estimators.legendre cimport legendre_estimator
+from pcdmx._simulation.estimators.one_body cimport one_body_estimator
 from pcdmx._simulation.estimators.overlaps cimport overlaps_estimator
 from pcdmx._simulation.estimators.permutation cimport (
     cycles_estimator, measure_sign, sign_estimator
 )
-from pcdmx._simulation.estimators.potential cimport potential_estimator
-from pcdmx._simulation.estimators.superfluid cimport superfluid_estimator
+from pcdmx._simulation.estimators.potential cimport potential_estimator, tail_estimator
+from pcdmx._simulation.estimators.superfluid cimport axes_estimator, superfluid_estimator
 from pcdmx._simulation.estimators.virial cimport virial_estimator
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Kind, Model, Move, Pair, Plan, is_set, kind_of, pair_of, path_of, ring_of,
-    trial_at,
+    Bond, Estimator, Group, Kind, Model, Move, Outcome, Pair, Plan, Tuning, is_set, kind_of,
+    pair_of, path_of, ring_of, trial_at,
 )
+from pcdmx._simulation.moves.capture cimport capture_move
 from pcdmx._simulation.moves.hop cimport carry_move, hop_move
 from pcdmx._simulation.moves.regrow cimport refine_move, regrow_move
 from pcdmx._simulation.moves.shift cimport shift_move
 from pcdmx._simulation.moves.swap cimport swap_move
 from pcdmx._simulation.moves.twist cimport twist_move
-from pcdmx._simulation.pairs cimport add_slices, find_middles, link_actions, refresh
+from pcdmx._simulation.pairs cimport add_slices, find_centre, find_middles, link_actions, refresh
 from pcdmx._simulation.rings cimport (
     LANES, Ring, Stream, copy_slices, draw_one, from_bead, gather, ring_size
 )
+from pcdmx._simulation.worm.moves cimport crawl_move, worm_move
+from pcdmx._simulation.worm.strands cimport strands_size
 
 cdef enum:
     MOST_UNITS = 32
+    URGE = 30  # in the action: it passes any barrier that a run might, but no hard core
 
 cdef Move moves[MOST_UNITS]
 cdef Estimator estimators[MOST_UNITS]
@@ -55,9 +64,12 @@ add_move(regrow_move())
 add_move(swap_move())
 add_move(hop_move())
 add_move(carry_move())
+add_move(capture_move())
 add_move(shift_move())
 add_move(refine_move())
-add_move(twist_move())  # last, as it leaves the stored actions stale
+add_move(twist_move())  # late, as it leaves the stored actions stale
+add_move(worm_move())  # which needs none
+add_move(crawl_move())  # directly after the worm, whose step it is
 
 add_estimator(energy_estimator())
 add_estimator(virial_estimator())
@@ -68,6 +80,13 @@ add_estimator(superfluid_estimator())
 add_estimator(sign_estimator())
 add_estimator(cycles_estimator())
 add_estimator(overlaps_estimator())
+add_estimator(bonds_estimator())
+add_estimator(one_body_estimator())
+add_estimator(tail_estimator())
+add_estimator(field_estimator())
+add_estimator(axes_estimator())
+add_estimator(position_estimator())
+add_estimator(density_estimator())
 
 CHAINS_IN_GROUP = LANES
 
@@ -94,43 +113,51 @@ cdef Plan plan_of(const Model* model, int move, int kind) noexcept nogil:
     return moves[move].plan(model, kind) if model.kinds[kind].spread > 0 else Plan(0, 1, 1, 0)
 
 
-cdef void sweep(Group* group, const double* scales, double* outcomes) noexcept nogil:
-    """`scales` is [move, species], and `outcomes` [move, species, tried or accepted]."""
+cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil:
+    """Both arrays are [move, species]."""
     cdef const Model* model = group.model
+    cdef const Move* move
     cdef const Kind* kind
     cdef int at, tries, start, turn
     cdef double accepted
     relabel_time(group)
     for at in range(move_count * model.species):
-        kind = &model.kinds[at % model.species]
+        move, kind = &moves[at // model.species], &model.kinds[at % model.species]
+        group.tuning, group.outcome = &tunings[at], &outcomes[at]
         tries = <int>(
             kind.count * plan_of(model, at // model.species, at % model.species).tries
-            + draw_one(&group.stream)
+            * group.tuning.rate + draw_one(&group.stream)
         )
         start = <int>(kind.count * draw_one(&group.stream))
         for turn in range(tries):
-            if group.stale:
+            if group.stale and move.attempt != worm_move().attempt:
                 refresh(group)
             if is_set(group.stop):
                 return
-            accepted = moves[at // model.species].attempt(
-                group, kind.first + (start + turn) % kind.count, scales[at]
+            accepted = move.attempt(
+                group, kind.first + (start + turn) % kind.count, group.tuning.scale
             )
             if accepted >= 0:
-                outcomes[2 * at] += 1
-                outcomes[2 * at + 1] += accepted
+                group.outcome.tried += 1
+                group.outcome.accepted += accepted
 
 
-cdef void measure(Group* group, double* values, double* tallies) noexcept nogil:
+cdef void measure(Group* group, bint all_pairs, double* values, double* tallies) noexcept nogil:
     """Each estimator's rows are the count of its samples, their weight, and its values' sums."""
     cdef double signs[LANES]
     cdef double weights[LANES]
     cdef int index, size, row, i
     measure_sign(group, signs)
+    for i in range(group.model.particles if group.model.cut and group.stale else 0):
+        find_centre(group, i)
     for index in range(estimator_count):
         size = estimators[index].size(group.model)
-        memset(values, 0, LANES * size * sizeof(double))
-        estimators[index].measure(group, values)
+        if estimators[index].all_pairs and not all_pairs:
+            tallies += LANES * (2 + size)
+            continue
+        if size:
+            memset(values, 0, LANES * size * sizeof(double))
+            estimators[index].measure(group, values)
         for i in range(LANES):
             weights[i] = signs[i] if estimators[index].by_sign else 1
             tallies[i] += 1
@@ -142,23 +169,29 @@ cdef void measure(Group* group, double* values, double* tallies) noexcept nogil:
             tallies += LANES
 
 
+cdef size_t ends_size(const Model* model) noexcept nogil:
+    return LANES * one_body_estimator().size(model)
+
+
 cdef size_t furnish(Group* group, double* room) noexcept nogil:
     """Lay out a group's working arrays in `room`, and return how many numbers they need."""
     cdef size_t particles = group.model.particles, ring = ring_size(group.model.slices)
     cdef size_t row = ring // 3, used = 0, index
     cdef size_t known = particles * (particles - 1) // 2 * LANES * group.model.slices
-    cdef double** arrays[10]
-    cdef size_t sizes[10]
+    cdef double** arrays[15]
+    cdef size_t sizes[15]
     arrays[:] = [
         &group.middles, &group.centres, &group.trials, &group.rows, &group.weights, &group.change,
-        &group.taken, &group.radial, &group.azimuthal, &group.known,
+        &group.taken, &group.radial, &group.azimuthal, &group.known, &group.radii, &group.near,
+        &group.fetched, &group.strands, &group.ends,
     ]
     sizes[:] = [
         particles * ring, particles * 3 * LANES, 4 * (particles + 1) * ring,
         2 * (particles + 1) * row, particles * LANES, row,
-        row, row, row, known if group.model.remembers else 0,
+        row, row, row, known if group.model.remembers else 0, particles * LANES,
+        (particles + 1) * LANES, 2 * ring, strands_size(group.model), ends_size(group.model),
     ]
-    for index in range(10):
+    for index in range(15):
         arrays[index][0] = room + used if room != NULL and sizes[index] else NULL
         used += sizes[index]
     return used
@@ -173,17 +206,26 @@ cdef Group group_of(
     return group
 
 
+cdef struct Batch:
+    int64_t first, last  # sweeps
+    int64_t parting  # before this sweep, the lanes' permutations are driven apart
+    int64_t origin  # the first sweep in these tallies
+
+
 cdef void advance_group(
-    Group group, uint64_t key, int64_t first, int64_t last, const double* scales,
-    double* outcomes, double* values, double* tallies, double* signs,
+    Group group, uint64_t key, Batch batch, Tuning* tunings, Outcome* outcomes, double* values,
+    double* tallies, double* signs,
 ) noexcept nogil:
     """Each sweep has a stream of its own, so it does not matter how they are batched."""
     cdef int64_t index
-    for index in range(first, last):
+    for index in range(batch.first, batch.last):
         group.stream = Stream(random_bits(key, index), 0)
-        sweep(&group, scales, outcomes)
+        group.urge = URGE * (index < batch.parting)
+        if group.ends != NULL:
+            memset(group.ends, 0, ends_size(group.model) * sizeof(double))
+        sweep(&group, tunings, outcomes)
         if tallies != NULL:
-            measure(&group, values, tallies)
+            measure(&group, (index - batch.origin) % group.model.period == 0, values, tallies)
     measure_sign(&group, signs)
 
 
@@ -207,21 +249,31 @@ cdef int unpack(model, Model* out) except -1:
     memset(out, 0, sizeof(Model))
     out.particles, out.slices, out.species = len(kinds), model.slices, len(model.kinds)
     out.pair_count, out.bins, out.orders = len(model.pairs), model.bins, model.orders
-    out.virial, out.core_haversine, out.kind_of = model.virial, model.core_haversine, &kinds[0]
-    out.remembers = model.remembers
+    out.virial, out.remembers, out.cut = model.virial, model.remembers, bool(model.cutoffs)
+    out.period, out.bands, out.kind_of = model.period, model.bands, &kinds[0]
     for index, kind in enumerate(model.kinds):
         out.kinds[index] = Kind(
-            kind.first, kind.count, kind.parity, kind.spread, doubles(kind.pulls),
-            doubles(kind.log_kernel), doubles(kind.kinetic),
+            kind.first, kind.count, kind.parity, kind.bosons, kind.spread, doubles(kind.pulls),
+            doubles(kind.log_kernel), doubles(kind.kinetic), NULL, 0,
         )
+        if kind.field is not None:
+            out.kinds[index].field = doubles(kind.field.reshape(-1))
+            out.kinds[index].field_cells = kind.field.shape[1] - 3
     for index, ((first, second), tables) in enumerate(model.pairs.items()):
         pair = &out.pairs[first][second]
         if tables is not None:
             pair[0] = Pair(
-                index, model.bindings[index], True, doubles(tables.potential),
+                index, pair.bond, True, model.cores[index], 2, 0, doubles(tables.potential), NULL,
                 doubles(tables.action), doubles(tables.rate), floats(tables.link),
                 floats(tables.link_rate),
             )
+        if (bond := model.bonds.get((first, second))) is not None:
+            pair.bond = Bond(
+                bond.concentration, bond.distance, bond.width, bond.decay, bond.reach, bond.dilute
+            )
+        if (cut := model.cutoffs.get((first, second))) is not None:
+            pair.cutoff, pair.link_shift, pair.tail = cut.haversine, cut.shift, doubles(cut.tail)
+            pair.action, pair.rate = doubles(cut.action), doubles(cut.rate)
         pair.index = index
         out.linked |= pair.link != NULL
         out.pairs[second][first] = pair[0]
@@ -252,13 +304,14 @@ def sizes(model):
 
 def advance(
     model, double[:, :, :, :, ::1] rings, int[:, :, ::1] following, const uint64_t[::1] keys,
-    int64_t first, int64_t last, const double[:, ::1] scales, double[:, :, :, ::1] outcomes,
+    Batch batch, double[:, :, :, ::1] tunings, double[:, :, :, ::1] outcomes,
     double[:, :, ::1] tallies, int threads, const int[::1] stop,
 ):
-    """Make the sweeps from `first` to `last`, in place; return the signs [group, lane].
+    """Make a batch of sweeps in place, and return the signs [group, lane].
 
-    `rings` is [group, particle, xyz, slice, lane]. `tallies` is [group, row, lane], or None to
-    measure nothing. If `stop` gets set, the arrays are left spoilt.
+    `rings` is [group, particle, xyz, slice, lane]; `tunings` and `outcomes` are [group, move,
+    species, member]. `tallies` is [group, row, lane], or None to measure nothing. No group reads
+    another's entries. If `stop` gets set, the arrays are left spoilt.
     """
     cdef Model unpacked
     unpack(model, &unpacked)
@@ -279,8 +332,9 @@ def advance(
                 &unpacked, &stop[0], &rings[index, 0, 0, 0, 0], &following[index, 0, 0],
                 &room[own, 0],
             ),
-            keys[index], first, last, &scales[0, 0], &outcomes[index, 0, 0, 0],
-            &room[own, needed], &tallies[index, 0, 0] if measuring else NULL, &found[index, 0],
+            keys[index], batch, <Tuning*>&tunings[index, 0, 0, 0],
+            <Outcome*>&outcomes[index, 0, 0, 0], &room[own, needed],
+            &tallies[index, 0, 0] if measuring else NULL, &found[index, 0],
         )
     return signs
 
@@ -300,8 +354,8 @@ def pair_actions(model, double[:, :, :, ::1] rings, int repeats=1):
             find_middles(&unpacked, path_of(&group, i), 0, slices)
             for j in range(i):
                 link_actions(
-                    &unpacked, pair_of(&unpacked, i, j), path_of(&group, i), path_of(&group, j),
-                    0, slices, group.change,
+                    pair_of(&unpacked, i, j), path_of(&group, i), path_of(&group, j), 0,
+                    slices, group.change,
                 )
                 add_slices(group.change, slices, 1, &total[0])
     return result / repeats

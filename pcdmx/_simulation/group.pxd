@@ -1,6 +1,8 @@
 # What moves and estimators work on, and what each of them must supply.
 
-from pcdmx._simulation.rings cimport LANES, Ring, Stream, ring_at
+from libc.math cimport exp2, pow
+
+from pcdmx._simulation.rings cimport LANES, Ring, Stream, draw_one, ring_at
 
 cdef enum:
     MOST_SPECIES = 16
@@ -9,17 +11,29 @@ cdef enum:
 
 cdef struct Kind:  # a species; model.py describes the members
     int first, count, parity
+    bint bosons  # that move
     double spread
     const double* pulls
     const double* log_kernel
     const double* kinetic
+    const double* field  # the action of a bead, for field.pxd; or NULL
+    int field_cells
+
+
+cdef struct Bond:  # bonds.py describes the members
+    double concentration, distance, width, decay, reach
+    bint dilute
 
 
 cdef struct Pair:  # two species
     int index
-    double binding
+    Bond bond
     bint interacts
+    double core  # a haversine, like the next
+    double cutoff  # the action is zero beyond it; 2 if there is none
+    double link_shift  # what brings the link table to zero there
     const double* potential
+    const double* tail  # the potential beyond the cut-off, or NULL
     # The action and its rate are each the sum of two tables, of which either may be NULL.
     const double* action  # by the distance at a bead
     const double* rate
@@ -29,8 +43,9 @@ cdef struct Pair:  # two species
 
 cdef struct Model:
     int particles, slices, species, pair_count, bins, orders
-    bint linked, virial, remembers
-    double core_haversine
+    int period  # sweeps between measurements that take all pairs
+    int bands  # of the density, and half as many as its longitudes; 0 if the sphere is uniform
+    bint linked, virial, remembers, cut
     const int* kind_of
     Kind kinds[MOST_SPECIES]
     Pair pairs[MOST_SPECIES][MOST_SPECIES]
@@ -41,16 +56,35 @@ cdef struct Path:
     Ring middles  # of the links, if the model is linked
 
 
+cdef struct Tuning:
+    # What the warm-up has chosen for one move and species.
+    double scale  # larger for bolder moves
+    double rate  # the share of the planned tries that is made
+    double weight  # of an open path
+
+
+cdef struct Outcome:
+    # What it is chosen by. A try in all lanes counts as one.
+    double tried, accepted
+    double lean  # the sum of ln(length / scale) over what was accepted
+    double opened, closed  # the worm's steps with and without an open path
+
+
 cdef struct Group:
     const Model* model
     const int* stop  # another thread sets it to abandon the batch
     Stream stream
     double* rings
     int* following  # [particle, lane]: the next ring in the exchange cycle
+    Tuning* tuning  # of the move that is being made, like the next
+    Outcome* outcome
+    double urge  # how strongly a warm-up's start drives the lanes' permutations apart
+    double* ends  # [species, bin, lane]: the worm's tally in this sweep
     # Derived from the rings, by `refresh`
     bint stale
     double* middles
     double* centres  # [particle, xyz, lane]: the directions of the centroids
+    double* radii  # [particle, lane]: the chords from there to the furthest beads, with a cut-off
     double* known  # [pair of particles, link, lane]: the actions; NULL unless the model remembers
     # Scratch
     double* trials  # 2 (particles + 1) paths
@@ -60,13 +94,16 @@ cdef struct Group:
     double* taken
     double* radial
     double* azimuthal
+    double* fetched  # two rings
+    double* near  # whole numbers [slot, lane]
+    double* strands  # for a move that takes one lane at a time
 
 
 cdef struct Plan:
     # How a move treats one species.
     double tries  # for each particle in a sweep; may be a fraction
-    double least, most  # the limits of its scale, which is larger for bolder moves
-    double wanted  # the acceptance to which the warm-up tunes the scale
+    double least, most  # the limits of its scale
+    double wanted  # the acceptance to which the scale is tuned; 0 for the highest
 
 
 cdef struct Move:
@@ -79,6 +116,7 @@ cdef struct Move:
 cdef struct Estimator:
     const char* name
     bint by_sign  # whether a configuration counts with its permutation's sign
+    bint all_pairs  # whether it ignores the cut-off, and so is measured only once a period
     int (*size)(const Model* model) noexcept nogil
     # Adds to `values` [size, lane], which start at zero.
     void (*measure)(Group* group, double* values) noexcept nogil
@@ -120,7 +158,7 @@ cdef inline int attractors(const Model* model, int kind) noexcept nogil:
     """How many particles can bind one of this species."""
     cdef int other, count = 0
     for other in range(model.species):
-        if model.pairs[kind][other].binding > 0:
+        if model.pairs[kind][other].bond.concentration > 0:
             count += model.kinds[other].count - (other == kind)
     return count
 
@@ -133,6 +171,10 @@ cdef inline Ring centre_of(const Group* group, int particle) noexcept nogil:
     return ring_at(group.centres, 0, particle)
 
 
+cdef inline double* radius_of(const Group* group, int particle) noexcept nogil:
+    return group.radii + LANES * particle
+
+
 cdef inline Path path_of(const Group* group, int particle) noexcept nogil:
     return Path(ring_of(group, particle), ring_at(group.middles, group.model.slices, particle))
 
@@ -142,6 +184,13 @@ cdef inline Path trial_at(const Group* group, int index) noexcept nogil:
     return Path(
         ring_at(group.trials, slices, 2 * index), ring_at(group.trials, slices, 2 * index + 1)
     )
+
+
+cdef inline int draw_length(Group* group, double scale, int most) noexcept nogil:
+    """Links for an exchange. One length in eight ignores the scale, to find a better one."""
+    cdef double u = draw_one(&group.stream)
+    cdef double links = pow(most + 0.5, 8 * u) if u < 0.125 else scale * exp2((16 * u - 9) / 7)
+    return <int>min(max(links + 0.5, 1), most)
 
 
 cdef inline int follower(const Group* group, int particle, int lane) noexcept nogil:

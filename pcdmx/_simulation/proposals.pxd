@@ -1,7 +1,7 @@
-# The steps that moves share: price new paths for one or two particles, decide, and adopt them.
+# The steps that moves share: draw new paths for one or two particles.
 #
 # A move calls `begin`, adds minus the logarithm of its own ratio to `group.change`, and then
-# calls `add_interactions`, `decide` and `adopt`.
+# calls `add_interactions`, `decide` and `adopt` of metropolis.pxd.
 
 from libc.math cimport M_PI
 from libc.string cimport memcpy, memset
@@ -9,13 +9,11 @@ from libc.string cimport memcpy, memset
 from pcdmx._native.geometry cimport (
     Fisher, combine, displace, fisher, fisher_log_density, fisher_quantile, haversine, rotate
 )
-from pcdmx._native.vector_math cimport vector_log, vector_sincos
-from pcdmx._simulation.group cimport (
-    Group, Kind, Model, Pair, Path, follower, kind_of, pair_of, path_of, trial_at
-)
-from pcdmx._simulation.pairs cimport find_centre, find_middles, known_row, link_actions
+from pcdmx._native.vector_math cimport vector_sincos
+from pcdmx._simulation.group cimport Group, Kind, Model, Path, follower, kind_of, path_of, trial_at
+from pcdmx._simulation.pairs cimport find_middles
 from pcdmx._simulation.rings cimport (
-    LANES, Ring, add_links, bead, draw, gather, ring_at, set_bead, set_slice, sum_slices
+    LANES, Ring, add_links, bead, draw, gather, ring_at, set_bead, set_slice
 )
 
 
@@ -135,153 +133,3 @@ cdef inline void bridge(Group* group, const Mover* mover, int segments) noexcept
         bisect(group, kind.pulls, old, new, cut(mover, s, segments), cut(mover, s + 1, segments))
     add_links(kind.log_kernel, new, first, last, -1, group.change)
     add_links(kind.log_kernel, old, first, last, 1, group.change)
-
-
-cdef inline const double* recall(Group* group, const Mover* mover, int other) noexcept nogil:
-    """The actions of the old path with another particle's."""
-    cdef const Model* model = group.model
-    cdef double* found = group.rows + 2 * <size_t>model.particles * LANES * model.slices
-    cdef const double* row
-    cdef int i, k
-    if group.known == NULL:
-        link_actions(
-            model, pair_of(model, mover.who[0], other), mover.old, path_of(group, other),
-            mover.first, mover.last, found,
-        )
-    elif mover.alike:
-        return known_row(group, mover.who[0], other)
-    else:
-        for i in range(LANES):
-            if mover.who[i] != other:
-                row = known_row(group, mover.who[i], other)
-                for k in range(mover.first, mover.last):
-                    found[LANES * k + i] = row[LANES * k + i]
-    return found
-
-
-cdef inline bint looks_on(
-    const Mover* mover, const Mover* partner, int other, int lane
-) noexcept nogil:
-    return mover.who[lane] != other and partner.who[lane] != other
-
-
-cdef inline void add_interactions(
-    Group* group, const Mover* mover, const Mover* partner
-) noexcept nogil:
-    """Add the change in the actions with all who stay put. A lone mover is its own partner."""
-    cdef const Model* model = group.model
-    cdef const Pair* pair
-    cdef const double* old
-    cdef double* new
-    cdef double* change = group.change
-    cdef int first = mover.first, last = mover.last, other, onlookers, i, k
-    find_middles(model, mover.new, first, last)
-    for other in range(model.particles):
-        pair = pair_of(model, mover.who[0], other)
-        if not pair.interacts:
-            continue
-        onlookers = 0
-        for i in range(LANES):
-            onlookers += looks_on(mover, partner, other, i)
-        if onlookers == 0:
-            continue
-        new = mover.rows + <size_t>other * LANES * model.slices
-        link_actions(model, pair, mover.new, path_of(group, other), first, last, new)
-        old = recall(group, mover, other)
-        if onlookers == LANES:
-            for i in range(LANES * first, LANES * last):
-                change[i] += new[i] - old[i]
-            continue
-        for i in range(LANES):
-            if looks_on(mover, partner, other, i):
-                for k in range(first, last):
-                    change[LANES * k + i] += new[LANES * k + i] - old[LANES * k + i]
-
-
-cdef inline double decide(Group* group, int first, int last) noexcept nogil:
-    """Metropolis's test on the change over some links. Marks them in `group.taken`."""
-    cdef double change[LANES]
-    cdef double taken[LANES]
-    cdef double count = 0
-    cdef int i, k
-    sum_slices(group.change, first, last, change)
-    draw(&group.stream, taken, LANES)
-    for i in range(LANES):
-        taken[i] = 1 if vector_log(taken[i]) < -change[i] else 0
-    for i in range(LANES):
-        count += taken[i]
-    for k in range(first, last):
-        memcpy(group.taken + LANES * k, taken, sizeof(taken))
-    return count / <double>LANES
-
-
-cdef inline void blend(
-    double* old, const double* new, const double* taken, int first, int last
-) noexcept nogil:
-    cdef double kept, offered
-    cdef int i
-    for i in range(LANES * first, LANES * last):
-        kept, offered = old[i], new[i]
-        old[i] = offered if taken[i] != 0 else kept
-
-
-cdef inline void blend_ring(
-    Ring old, Ring new, const double* taken, int first, int last
-) noexcept nogil:
-    blend(old.x, new.x, taken, first, last)
-    blend(old.y, new.y, taken, first, last)
-    blend(old.z, new.z, taken, first, last)
-
-
-cdef inline void adopt_path(Group* group, Path old, Path new, int first, int last) noexcept nogil:
-    """The last bead goes with the last link."""
-    memcpy(group.taken + LANES * last, group.taken + LANES * (last - 1), LANES * sizeof(double))
-    blend_ring(old.beads, new.beads, group.taken, first, last + 1)
-    if group.model.linked:
-        blend_ring(old.middles, new.middles, group.taken, first, last)
-
-
-cdef inline void adopt(Group* group, const Mover* mover) noexcept nogil:
-    """Keep the links of a lone mover that were taken."""
-    cdef const Model* model = group.model
-    cdef int particle = mover.who[0], other, i
-    adopt_path(group, mover.old, mover.new, mover.first, mover.last)
-    for i in range(LANES):
-        find_centre(group, particle, i)
-    for other in range(model.particles if group.known != NULL else 0):
-        if other != particle and pair_of(model, particle, other).interacts:
-            blend(
-                known_row(group, particle, other),
-                mover.rows + <size_t>other * LANES * model.slices, group.taken, mover.first,
-                mover.last,
-            )
-
-
-cdef inline void adopt_lane(
-    Group* group, const Mover* mover, const Mover* partner, int lane
-) noexcept nogil:
-    """Keep one lane of one of two movers; the actions between the two are left to the caller."""
-    cdef const Model* model = group.model
-    cdef int particle = mover.who[lane], other, k
-    cdef Path path = path_of(group, particle)
-    for k in range(mover.first, mover.last + 1):
-        set_bead(path.beads, LANES * k + lane, bead(mover.new.beads, LANES * k + lane))
-    for k in range(mover.first, mover.last if model.linked else 0):
-        set_bead(path.middles, LANES * k + lane, bead(mover.new.middles, LANES * k + lane))
-    find_centre(group, particle, lane)
-    for other in range(model.particles):
-        if looks_on(mover, partner, other, lane):
-            remember_lane(
-                group, mover, other, lane, mover.rows + <size_t>other * LANES * model.slices
-            )
-
-
-cdef inline void remember_lane(
-    Group* group, const Mover* mover, int other, int lane, const double* row
-) noexcept nogil:
-    cdef double* known
-    cdef int k
-    if group.known != NULL and pair_of(group.model, mover.who[lane], other).interacts:
-        known = known_row(group, mover.who[lane], other)
-        for k in range(mover.first, mover.last):
-            known[LANES * k + lane] = row[LANES * k + lane]

@@ -31,4 +31,4 @@ cdef inline void measure_distances(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator distances_estimator() noexcept nogil:
-    return Estimator(b"distances", True, count_bins, measure_distances)
+    return Estimator(b"distances", True, True, count_bins, measure_distances)

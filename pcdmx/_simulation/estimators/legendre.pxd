@@ -33,4 +33,4 @@ cdef inline void measure_legendre(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator legendre_estimator() noexcept nogil:
-    return Estimator(b"legendre", True, count_orders, measure_legendre)
+    return Estimator(b"legendre", True, True, count_orders, measure_legendre)

@@ -34,8 +34,8 @@ cdef inline void measure_cycles(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator sign_estimator() noexcept nogil:
-    return Estimator(b"sign", False, one_value, measure_sign)
+    return Estimator(b"sign", False, False, one_value, measure_sign)
 
 
 cdef inline Estimator cycles_estimator() noexcept nogil:
-    return Estimator(b"cycles", False, count_lengths, measure_cycles)
+    return Estimator(b"cycles", False, False, count_lengths, measure_cycles)

@@ -8,10 +8,11 @@
 from libc.string cimport memset
 
 from pcdmx._native.geometry cimport Vector, combine, dot
+from pcdmx._simulation.field cimport field_at
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Kind, Model, Pair, Path, earlier, follower, kind_of, one_value, pair_of,
-    ring_of, trial_at,
+    Estimator, Group, Kind, Model, Pair, Path, follower, kind_of, one_value, ring_of, trial_at
 )
+from pcdmx._simulation.neighbours cimport Partners, fetch_ring, list_earlier
 from pcdmx._simulation.pairs cimport add_slices, find_middles, sum_tables, to_clearances
 from pcdmx._simulation.rings cimport (
     CHUNK, LANES, Ring, bead, from_bead, gather, haversines, ring_at, set_bead, set_slice, slopes,
@@ -108,63 +109,94 @@ cdef inline void add_drift(
         at += count
 
 
-cdef inline void add_swollen(Group* group, double swelling, double* values) noexcept nogil:
-    """One side of the central difference of the link tables, which have no gradient."""
-    cdef const Model* model = group.model
-    cdef const Pair* pair
+cdef inline Path swell(Group* group, Flowing ring, double swelling, int room) noexcept nogil:
+    """A ring that has gone some way with the flow, in one of the trial paths that flows leave."""
+    cdef Path swollen = trial_at(group, group.model.particles + room)
     cdef double xyz[3 * LANES]
     cdef Ring moved = ring_at(xyz, 0, 0)
-    cdef Flowing ring
-    cdef Path swollen
-    cdef int slices = model.slices, particle, other, i, k
+    cdef int i, k
+    for k in range(group.model.slices + 1):
+        for i in range(LANES):
+            set_bead(moved, i, unit(combine(
+                1, bead(ring.place, LANES * k + i), swelling, bead(ring.flow, LANES * k + i)
+            )))
+        set_slice(swollen.beads, k, moved)
+    find_middles(group.model, swollen, 0, group.model.slices)
+    return swollen
+
+
+cdef inline void add_swollen(Group* group, double swelling, double* values) noexcept nogil:
+    """One side of the central difference of the link tables and fields, which have no gradient."""
+    cdef const Model* model = group.model
+    cdef const Kind* own
+    cdef const Pair* pair
+    cdef Partners partners
+    cdef Path swollen, other
+    cdef double* others = trial_at(group, model.particles).beads.x
+    cdef double factor = -0.25 / swelling
+    cdef int slices = model.slices, particle, kind, slot, i
     for particle in range(model.particles):
-        swollen = trial_at(group, model.particles + particle)
-        for k in range(slices + 1):
-            ring = flowing(group, particle, LANES * k)
-            for i in range(LANES):
-                set_bead(
-                    moved, i, unit(combine(1, bead(ring.place, i), swelling, bead(ring.flow, i)))
-                )
-            set_slice(swollen.beads, k, moved)
-        find_middles(model, swollen, 0, slices)
-        for other in range(earlier(group, particle)):
-            pair = pair_of(model, particle, other)
-            if pair.link != NULL:
-                sum_tables(
-                    model, NULL, pair.link, 0, swollen, trial_at(group, model.particles + other),
-                    0, slices, group.change,
-                )
-                add_slices(group.change, slices, -0.25 / swelling, values)
+        own = kind_of(model, particle)
+        swollen = swell(group, flowing(group, particle, 0), swelling, particle)
+        for i in range(LANES * slices if own.field != NULL else 0):
+            values[i % LANES] += factor * field_at(own, bead(swollen.beads, i))
+        for kind in range(model.species):
+            pair = &model.pairs[model.kind_of[particle]][kind]
+            if pair.link == NULL:
+                continue
+            partners = list_earlier(group, particle, kind)
+            for slot in range(partners.count):
+                other.beads = fetch_ring(group, partners, slot, others, 2, 0)
+                other.middles = fetch_middles(group, partners, slot, others, other.beads)
+                sum_tables(pair, NULL, pair.link, 0, swollen, other, 0, slices, group.change)
+                add_slices(group.change, slices, factor, values)
+
+
+cdef inline Ring fetch_middles(
+    Group* group, Partners partners, int slot, double* trials, Ring beads
+) noexcept nogil:
+    cdef int slices = group.model.slices
+    if partners.lists == NULL:
+        return ring_at(trials, slices, 2 * (partners.first + slot) + 1)
+    find_middles(group.model, Path(beads, ring_at(group.fetched, slices, 1)), 0, slices)
+    return ring_at(group.fetched, slices, 1)
 
 
 cdef inline void measure_virial(Group* group, double* values) noexcept nogil:
     cdef const Model* model = group.model
+    cdef const Pair* pair
     cdef double drift[CHUNK]
-    cdef int slices = model.slices, i, j
-    cdef Flowing ring
+    cdef int slices = model.slices, i, kind, slot
+    cdef bint fields = False
+    cdef Partners partners
+    cdef Flowing ring, other
     if not model.virial:
         return
     memset(drift, 0, sizeof(drift))
     for i in range(model.particles):
         find_flow(group, i, values)
         ring = flowing(group, i, 0)
+        fields |= kind_of(model, i).field != NULL
         if kind_of(model, i).spread > 0:
             add_drift(
                 kind_of(model, i).log_kernel, 0, ring, flowing(group, i, LANES), slices, 0.5,
                 drift,
             )
-        for j in range(earlier(group, i)):
-            if pair_of(model, i, j).action != NULL:
-                add_drift(
-                    pair_of(model, i, j).action, model.core_haversine, ring, flowing(group, j, 0),
-                    slices, -0.5, drift,
-                )
+        for kind in range(model.species):
+            pair = &model.pairs[model.kind_of[i]][kind]
+            if pair.action == NULL:
+                continue
+            partners = list_earlier(group, i, kind)
+            for slot in range(partners.count):
+                other.place = fetch_ring(group, partners, slot, group.rings, 1, 0)
+                other.flow = fetch_ring(group, partners, slot, group.trials, 2, 1)
+                add_drift(pair.action, pair.core, ring, other, slices, -0.5, drift)
     add_slices(drift, CHUNK // LANES, 1, values)
-    if model.linked:
+    if model.linked or fields:
         # The bias is about 1e-5 of the action, and so is the noise of its single precision.
         add_swollen(group, 0.004, values)
         add_swollen(group, -0.004, values)
 
 
 cdef inline Estimator virial_estimator() noexcept nogil:
-    return Estimator(b"virial", True, one_value, measure_virial)
+    return Estimator(b"virial", True, False, one_value, measure_virial)

@@ -13,9 +13,8 @@ from pcdmx._native.vector_math cimport vector_exp, vector_log, vector_sincos
 from pcdmx._simulation.group cimport (
     MOST_SPECIES, Group, Kind, Model, Move, Plan, attractors, centre_of, pair_of
 )
-from pcdmx._simulation.proposals cimport (
-    Mover, add_interactions, adopt, adopt_lane, begin, choose, decide, forbid_cycles, join
-)
+from pcdmx._simulation.metropolis cimport add_interactions, adopt, adopt_lane, decide
+from pcdmx._simulation.proposals cimport Mover, begin, choose, forbid_cycles, join
 from pcdmx._simulation.rings cimport (
     LANES, Ring, bead, draw, draw_one, ring_at, set_bead, set_slice, sum_slices, unit
 )
@@ -37,7 +36,7 @@ cdef inline void draw_place(
         set_bead(pulls, i, Vector(0, 0, 0))
         left = <int>(2 * count * random[0][i])
         for other in range(model.particles if left < count else 0):
-            binding = pair_of(model, particle, other).binding
+            binding = pair_of(model, particle, other).bond.concentration
             if binding > 0 and other != particle:
                 if left == 0 and other != carried[i]:
                     set_bead(
@@ -65,7 +64,8 @@ cdef inline void add_log_density(
     for i in range(LANES):
         total[i] = 0
     for other in range(model.particles):
-        binding, centre = pair_of(model, particle, other).binding, centre_of(group, other)
+        binding = pair_of(model, particle, other).bond.concentration
+        centre = centre_of(group, other)
         if binding > 0 and other != particle:
             peak = 2 * binding / (1 - vector_exp(-2 * binding))
             for i in range(LANES):
@@ -120,7 +120,7 @@ cdef inline int list_cargo(const Model* model, int kind, int* cargo) noexcept no
     cdef int other, count = 0
     for other in range(model.species):
         spread = model.kinds[other].spread
-        if model.pairs[kind][other].binding > 0:
+        if model.pairs[kind][other].bond.concentration > 0:
             if spread > own or (spread == own and other >= kind):
                 cargo[count] = other
                 count += 1
@@ -131,7 +131,7 @@ cdef inline void weigh_cargo(
     Group* group, int particle, const Kind* cargo, Ring place
 ) noexcept nogil:
     """Near ones weigh most."""
-    cdef double binding = pair_of(group.model, particle, cargo.first).binding
+    cdef double binding = pair_of(group.model, particle, cargo.first).bond.concentration
     cdef double weights[LANES]
     cdef Ring centre
     cdef int i, other

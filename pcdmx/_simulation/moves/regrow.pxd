@@ -7,7 +7,8 @@
 from libc.math cimport ceil, exp2
 
 from pcdmx._simulation.group cimport Group, Model, Move, Plan, attractors, interacts, kind_of
-from pcdmx._simulation.proposals cimport Mover, add_interactions, adopt, begin, bridge, cut, decide
+from pcdmx._simulation.metropolis cimport add_interactions, adopt, decide
+from pcdmx._simulation.proposals cimport Mover, begin, bridge, cut
 from pcdmx._simulation.rings cimport copy_slices, draw_one
 
 

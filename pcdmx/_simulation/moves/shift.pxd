@@ -4,9 +4,8 @@ from libc.math cimport sqrt
 
 from pcdmx._native.vector_math cimport vector_exp
 from pcdmx._simulation.group cimport NOT_TRIED, Group, Model, Move, Plan, attractors
-from pcdmx._simulation.proposals cimport (
-    Mover, add_interactions, adopt, begin, decide, forbid_cycles, turn_ring
-)
+from pcdmx._simulation.metropolis cimport add_interactions, adopt, decide
+from pcdmx._simulation.proposals cimport Mover, begin, forbid_cycles, turn_ring
 from pcdmx._simulation.rings cimport LANES, draw, ring_at
 
 

@@ -1,27 +1,23 @@
 # Two identical particles exchange the ends of their paths, and reach them by new bridges. That
 # joins two cycles or splits one, and such steps lead to every permutation.
 
-from libc.math cimport M_PI, exp2
+from libc.math cimport M_PI, log
 
 from pcdmx._native.geometry cimport combine, dot
 from pcdmx._native.vector_math cimport larger, smaller, vector_exp, vector_log
 from pcdmx._simulation.group cimport (
-    Group, Kind, Model, Move, Pair, Plan, follower, kind_of, pair_of, ring_of
+    Group, Kind, Model, Move, Plan, draw_length, follower, kind_of, ring_of
 )
-from pcdmx._simulation.pairs cimport link_actions
-from pcdmx._simulation.proposals cimport (
-    Mover, add_interactions, adopt_lane, begin, bridge, choose, decide, join, remember_lane
-)
-from pcdmx._simulation.rings cimport (
-    LANES, Ring, bead, copy_slices, draw, draw_one, from_bead, sum_slices
-)
+from pcdmx._simulation.metropolis cimport decide_pair
+from pcdmx._simulation.proposals cimport Mover, begin, bridge, choose, join
+from pcdmx._simulation.rings cimport LANES, Ring, bead, copy_slices, draw, from_bead, sum_slices
 
 
 cdef inline Plan plan_swap(const Model* model, int kind) noexcept nogil:
     """A bridge need not outlast the time to diffuse past a neighbour, or across the sphere."""
     cdef const Kind* own = &model.kinds[kind]
     cdef double links = min(min(2 * M_PI / own.count, 1) / own.spread, model.slices)
-    return Plan(0.5 * (own.parity != 0), links, links, 0)
+    return Plan(0.5 * (own.parity != 0), 1, max(links, 1), 0)
 
 
 cdef inline void weigh_partners(Group* group, const Mover* mover, Ring end) noexcept nogil:
@@ -71,7 +67,6 @@ cdef inline void redirect(Group* group, const Mover* mover, const Mover* other) 
     copy_slices(mover.new.beads, mover.old.beads, mover.first, mover.first + 1)
     copy_slices(mover.new.beads, other.old.beads, mover.last, mover.last + 1)
     bridge(group, mover, 1)
-    add_interactions(group, mover, other)
 
 
 cdef inline void refuse_some(Group* group, int first) noexcept nogil:
@@ -85,33 +80,38 @@ cdef inline void refuse_some(Group* group, int first) noexcept nogil:
             group.change[LANES * first + i] = 1e300
 
 
-cdef inline double swap(Group* group, int particle, double most_links) noexcept nogil:
+cdef inline void add_urge(Group* group, const Mover* mover, const Mover* partner) noexcept nogil:
+    """Drive two lanes in every four towards one long cycle, and the others towards none."""
+    cdef int i, other
+    for i in range(LANES if group.urge else 0):
+        other = follower(group, mover.who[i], i)
+        while other != mover.who[i] and other != partner.who[i]:
+            other = follower(group, other, i)
+        group.change[LANES * mover.first + i] += (
+            -group.urge if (other == mover.who[i]) == (i % 4 >= 2) else group.urge
+        )
+
+
+cdef inline double swap(Group* group, int particle, double scale) noexcept nogil:
     cdef const Model* model = group.model
-    cdef const Pair* pair = pair_of(model, particle, particle)
     cdef int last = model.slices, i, other
-    cdef int first = last - max(<int>(most_links / exp2(draw_one(&group.stream)) + 0.5), 1)
-    cdef Mover mover = begin(group, particle, first, last)
+    cdef int links = draw_length(
+        group, scale, <int>(plan_swap(model, model.kind_of[particle]).most + 0.5)
+    )
+    cdef Mover mover = begin(group, particle, last - links, last)
     cdef Mover partner = find_partner(group, &mover)
-    cdef double* old = group.radial
-    cdef double* new = group.azimuthal
     redirect(group, &mover, &partner)
     redirect(group, &partner, &mover)
-    if pair.interacts:
-        link_actions(model, pair, mover.old, partner.old, first, last, old)
-        link_actions(model, pair, mover.new, partner.new, first, last, new)
-        for i in range(LANES * first, LANES * last):
-            group.change[i] += new[i] - old[i]
-    refuse_some(group, first)
-    cdef double accepted = decide(group, first, last)
+    refuse_some(group, mover.first)
+    add_urge(group, &mover, &partner)
+    cdef double accepted = decide_pair(group, &mover, &partner)
     for i in range(LANES):
-        if group.taken[LANES * first + i]:
+        if group.taken[LANES * mover.first + i]:
             other = partner.who[i]
-            adopt_lane(group, &mover, &partner, i)
-            adopt_lane(group, &partner, &mover, i)
-            remember_lane(group, &mover, other, i, new)
             group.following[LANES * particle + i], group.following[LANES * other + i] = (
                 follower(group, other, i), follower(group, particle, i)
             )
+    group.outcome.lean += accepted * log(links / scale)
     return accepted
 
 

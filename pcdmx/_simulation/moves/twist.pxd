@@ -2,16 +2,17 @@
 # one, and a crystal's shells turn. The same rings start there afterwards, so the move is its own
 # reverse.
 
-from libc.math cimport M_PI
+from libc.math cimport M_PI, fabs, sqrt
 
-from pcdmx._native.geometry cimport Vector, combine, displace, dot
+from pcdmx._native.geometry cimport Vector, combine, displace, dot, haversine
 from pcdmx._native.vector_math cimport vector_sincos
 from pcdmx._simulation.group cimport (
-    Group, Model, Move, Pair, Plan, earlier, follower, interacts, kind_of, pair_of, path_of,
-    ring_of, trial_at,
+    Group, Model, Move, Pair, Plan, centre_of, earlier, follower, interacts, kind_of, pair_of,
+    path_of, radius_of, ring_of, trial_at,
 )
+from pcdmx._simulation.metropolis cimport add_fields, adopt_path, decide, recall
 from pcdmx._simulation.pairs cimport find_middles, link_actions
-from pcdmx._simulation.proposals cimport Mover, adopt_path, begin, decide, recall, turn_ring
+from pcdmx._simulation.proposals cimport Mover, begin, turn_ring
 from pcdmx._simulation.rings cimport LANES, Ring, bead, draw, ring_at, set_bead
 
 
@@ -51,9 +52,8 @@ cdef inline double twist(Group* group, int _, double step) noexcept nogil:
     cdef double* new = group.rows
     cdef int slices = model.slices, i, j, k
     cdef double random[3][LANES]
-    cdef double axes[3 * LANES]
     cdef double turns[3 * LANES]
-    cdef Ring axis = ring_at(axes, 0, 0), turn = ring_at(turns, 0, 0)
+    cdef Ring axis = ring_at(group.fetched, 0, 0), turn = ring_at(turns, 0, 0)
     cdef double north, east, angle
     cdef Mover mover = begin(group, 0, 0, slices)
     draw(&group.stream, &random[0][0], 3 * LANES)
@@ -69,10 +69,11 @@ cdef inline double twist(Group* group, int _, double step) noexcept nogil:
             set_bead(turn, i, combine(angle, bead(axis, i), 0, bead(axis, i)))
         turn_ring(mover.old.beads, mover.new.beads, slices, turn)
         find_middles(model, mover.new, 0, slices)
+        add_fields(group, &mover)
         for k in range(earlier(group, j)):
             pair = pair_of(model, j, k)
-            if pair.interacts and parted(group, j, k):
-                link_actions(model, pair, mover.new, trial_at(group, k), 0, slices, new)
+            if pair.interacts and parted(group, j, k) and may_meet(group, pair, j, k):
+                link_actions(pair, mover.new, trial_at(group, k), 0, slices, new)
                 old = recall(group, &mover, k)
                 for i in range(LANES * slices):
                     group.change[i] += new[i] - old[i]
@@ -89,6 +90,28 @@ cdef inline bint parted(const Group* group, int first, int second) noexcept nogi
     for i in range(LANES):
         if group.weights[LANES * first + i] != group.weights[LANES * second + i]:
             return True
+    return False
+
+
+cdef inline bint may_meet(const Group* group, const Pair* pair, int first, int second) noexcept nogil:
+    """Whether two rings that the rim parts are within the cut-off, before or after the turn.
+
+    A turn keeps each centre's distance from the axis, which is at the start of `group.fetched`.
+    """
+    cdef Ring axis = ring_at(group.fetched, 0, 0)
+    cdef double apart
+    cdef int i
+    if not group.model.cut:
+        return True
+    for i in range(LANES):
+        if group.weights[LANES * first + i] != group.weights[LANES * second + i]:
+            apart = 2 * fabs(
+                sqrt(haversine(bead(axis, i), bead(centre_of(group, first), i)))
+                - sqrt(haversine(bead(axis, i), bead(centre_of(group, second), i)))
+            )
+            apart -= radius_of(group, first)[i] + radius_of(group, second)[i]
+            if apart < 2 * sqrt(pair.cutoff):
+                return True
     return False
 
 

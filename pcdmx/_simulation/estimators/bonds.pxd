@@ -1,0 +1,27 @@
+# [kind of pair]: how many pairs are bound, by their distance on one slice.
+
+from pcdmx._native.geometry cimport haversine
+from pcdmx._simulation.group cimport Estimator, Group, Model, Pair, earlier, pair_of, ring_of
+from pcdmx._simulation.rings cimport LANES, Ring, bead
+
+
+cdef inline int count_pairs(const Model* model) noexcept nogil:
+    return model.pair_count
+
+
+cdef inline void measure_bonds(Group* group, double* values) noexcept nogil:
+    cdef const Pair* pair
+    cdef Ring u, v
+    cdef int particle, other, i
+    for particle in range(group.model.particles):
+        for other in range(earlier(group, particle)):
+            pair = pair_of(group.model, particle, other)
+            u, v = ring_of(group, particle), ring_of(group, other)
+            for i in range(LANES if pair.bond.reach > 0 else 0):
+                values[LANES * pair.index + i] += (
+                    haversine(bead(u, i), bead(v, i)) < pair.bond.reach
+                )
+
+
+cdef inline Estimator bonds_estimator() noexcept nogil:
+    return Estimator(b"bonds", False, False, count_pairs, measure_bonds)

@@ -1,0 +1,1 @@
+"""The worm algorithm, one chain at a time."""
