@@ -13,8 +13,8 @@ from reference import DATA
 
 from pcdmx import ConvergenceWarning, Species, load, simulate
 from pcdmx._api import pair_tables
+from pcdmx._simulation.diagnostics import Diagnostics
 from pcdmx._simulation.job import ChainJob
-from pcdmx._simulation.settling import Stretches
 
 TRIO = {"species": [(1, 1, 3)], "t": 0.4, "slices": 4, "action": "primitive", "rng": 1}
 CROWD = {"species": [(1, -1, 1000)], "t": 0.4, "slices": 64, "action": "primitive", "chains": 8}
@@ -46,10 +46,16 @@ def test_crystal_warms_up_until_it_has_settled():
 
 def test_few_chains_that_all_fall_have_not_settled():
     """The energies of a crystal's chains above its equilibrium, in k T."""
-    first = np.array([[171.0, 645, 282, 615, 40, 710, 960, 140]] * 3)
-    second = np.array([[70.0, 211, 198, 543, 17, 188, 236, 40]] * 3)
-    assert not Stretches(first, second, overlapping=False).settled
-    assert Stretches(first, first[:, ::-1], overlapping=False).settled
+    first = np.array([171.0, 645, 282, 615, 40, 710, 960, 140])
+    second = np.array([70.0, 211, 198, 543, 17, 188, 236, 40])
+    noise = np.tile([-2000, 2000], 16)  # which hides the fall from R-hat
+
+    def settled(*halves):
+        trace = np.repeat(np.transpose(halves), 16, axis=1) + noise
+        return Diagnostics(dict.fromkeys("abc", trace)).settled(1)
+
+    assert not settled(first, second)
+    assert settled(first / 100, first[::-1] / 100)
 
 
 def test_more_sweeps_go_on_from_the_checkpoint(tmp_path, sweeps_made):
@@ -66,12 +72,12 @@ def test_more_sweeps_go_on_from_the_checkpoint(tmp_path, sweeps_made):
 
 def test_more_sweeps_resume_a_warmup_that_gave_up(tmp_path, sweeps_made, monkeypatch):
     arguments = TRIO | {"chains": 8, "checkpoint": tmp_path / "run.npz"}
-    monkeypatch.setattr(Stretches, "settled", False)
+    monkeypatch.setattr(Diagnostics, "settled", lambda *_: False)
     with pytest.warns(ConvergenceWarning, match="had not settled after 3200 sweeps; raise sweeps"):
         simulate(**arguments, sweeps=100)
-    monkeypatch.setattr(Stretches, "settled", True)
+    monkeypatch.setattr(Diagnostics, "settled", lambda *_: True)
     longer = simulate(**arguments, sweeps=1000)
-    assert (longer.parameters["warmup"], sum(sweeps_made)) == (6400, 7400)
+    assert (longer.parameters["warmup"], sum(sweeps_made)) == (6600, 7600)
     assert longer.converged
 
 

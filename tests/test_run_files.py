@@ -201,7 +201,7 @@ def test_rounded_arrays_load_only_if_that_does_no_harm(loaded):
         (NEW, r"# array checksums/paths.*\n.*\n", "", "'paths' has no checksum"),
         (NEW, r"(# columns.*\n +\S+ +)", r"\g<1>1", "in row 1, g_e-e should be"),
         (NEW, r"g_e-e error_e-e g_e-n", "g_e-n error_e-e g_e-e", "g_e-e should be"),
-        (NEW, r"format 2", "format 3", "upgrade"),
+        (NEW, r"format 2", "format 4", "upgrade"),
         (NEW, r"format 2", "format 1", "format 1 has energy"),
         (OLD, r"format 1", "format 2", "missing"),
         (OLD, r"radius = 1.0", "radius = 2.0", "distance should be"),

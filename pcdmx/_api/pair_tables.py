@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import re
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,9 +22,10 @@ from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table, as_record
 from pcdmx._running import Options, State
 from pcdmx._simulation.actions import TOLERATED, found_rows
-from pcdmx._support.arguments import describe
+from pcdmx._support.arguments import Floats, describe
 
 _TABLE_TOL = 1e-5
+_KEPT = re.compile(r"table \d+ \d+ theta")
 _RARE = 3.0  # in P, above the equator's; higher up a wall, errors count by their thermal weight
 
 
@@ -89,7 +91,18 @@ def table_for(system: System, tables: Iterable[Table]) -> Table | None:
 
 
 def digest(table: Table) -> str:
-    return hashlib.sha256(table.theta.tobytes() + table.action.tobytes()).hexdigest()
+    return _digest(table.theta, table.action)
+
+
+def not_kept(tables: tuple[Table, ...], earlier: State) -> tuple[Table, ...]:
+    """Leave out those that a checkpoint's run made itself, and will find there again."""
+    prefixes = (name.removesuffix("theta") for name in earlier if _KEPT.fullmatch(name))
+    kept = {_digest(earlier[each + "theta"], earlier[each + "action"]) for each in prefixes}
+    return tuple(table for table in tables if digest(table) not in kept)
+
+
+def _digest(theta: Floats, action: Floats) -> str:
+    return hashlib.sha256(theta.tobytes() + action.tobytes()).hexdigest()
 
 
 def _as_arrays(table: Table) -> State:

@@ -1,25 +1,30 @@
 """`simulate`: path-integral Monte Carlo of many charges on the sphere."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from pcdmx import _native
 from pcdmx._api import pair_tables
+from pcdmx._api.load import load
 from pcdmx._api.pair_actions import PairActions, chosen_action
-from pcdmx._physics.mixture import Mixture, Potentials, Species
+from pcdmx._physics.mixture import Fields, Mixture, Potentials, Species
 from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
 from pcdmx._running import Options, checkpoints, run
 from pcdmx._simulation import sequels
-from pcdmx._simulation.job import ChainJob, first_rings, lanes, paths_of
+from pcdmx._simulation.job import ChainJob
 from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
+from pcdmx._simulation.starts import Configurations, lanes
 from pcdmx._simulation.summary import Summary
 from pcdmx._support import arguments as check
-from pcdmx._support.arguments import Floats, Rng
+from pcdmx._support.arguments import Rng
 from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
@@ -40,13 +45,16 @@ def simulate(
     core: float | None = None,
     names: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
+    positions: Sequence[Any] | None = None,
+    field: Fields = None,
+    start: Simulation | PathLike | ArrayLike | None = None,
     action: str | None = None,
     tables: Iterable[Table | PathLike] | None = None,
     sweeps: int = 2000,
     warmup: int | None = None,
     chains: int = 64,
     bins: int = 50,
-    observe: Mapping[str, Callable[[Floats], Any]] | None = None,
+    observe: Mapping[str, Callable[..., Any]] | None = None,
     max_seconds: float | None = None,
     rng: Rng = None,
     threads: int | None = None,
@@ -60,7 +68,7 @@ def simulate(
     Parameters
     ----------
     species
-        For each, a `Species` or (mass, charge, count). One particle may have an infinite mass.
+        For each, a `Species` or (mass, charge, count). Those of infinite mass stay put.
     t, slices
         The inverse temperature, and the number of beads in each path.
     radius, core
@@ -68,8 +76,14 @@ def simulate(
     potential
         A name or a function of d, as in `tabulate`, for every pair; or a mapping from two
         species' indices, such as (0, 1), to one of those, for each kind of pair.
-    names, statistics
-        Another way to give those members of `Species`: one string for each species.
+    names, statistics, positions
+        Another way to give those members of `Species`: one entry for each species.
+    field
+        A one-body potential: a smooth function that takes unit vectors [..., xyz] and returns
+        energies. Or a mapping from a species' index to one.
+    start
+        A run, its file, or unit vectors [chain, particle, slice, xyz], from which the chains
+        start. Its chains and slices may differ. A checkpoint that has begun ignores it.
     action
         "pair": the product of the exact pair actions of whole links, at timestep t / slices.
         "table": the diagonal pair actions, averaged over each link's two ends. "primitive": the
@@ -86,7 +100,8 @@ def simulate(
         The histograms' equal bins, from 0 to pi a.
     observe
         Further estimators, by name. Each takes unit vectors as [chain, particle, slice, xyz], and
-        returns a value or an array for each chain. Their means go to `observed`.
+        returns a value or an array for each chain. One with a parameter named `permutation` gets
+        that too, as [chain, particle]. Their means go to `observed`.
     max_seconds, rng, threads, progress
         As in `tabulate`. The time to make tables counts.
     checkpoint
@@ -102,7 +117,7 @@ def simulate(
     Warns
     -----
     ConvergenceWarning
-        If time ran out, the chains show that they are too short, the fermions' sign is too small,
+        If time ran out, the chains did not mix or settle, the fermions' sign is too small,
         or the pair action needs more slices, for its tables or for the three-body terms it lacks.
     UserWarning
         At once, if like charges are so heavy and cold that the primitive action would do.
@@ -120,7 +135,10 @@ def simulate(
     >>> abs(run.energy - 9.1146) < 4 * run.energy_error, round(run.sign, 1)
     (True, 0.2)
     """
-    mixture = Mixture.checked(species, t, slices, radius, potential, core, names, statistics)
+    mixture = Mixture.checked(
+        species, t, slices, radius, potential, core, names, statistics, positions, field
+    )
+    first = _checked_start(start, mixture)
     sweeps = check.whole("sweeps", sweeps, 2, _MOST_SWEEPS)
     warmup = None if warmup is None else check.whole("warmup", warmup, 0, _MOST_SWEEPS)
     chains, bins = check.whole("chains", chains, lanes(), 4096), check.whole("bins", bins, 1, 10**4)
@@ -131,6 +149,8 @@ def simulate(
     resumed = checkpoints.stored(options.checkpoint, {}) if options.checkpoint else None
     earlier_action = resumed.parameters.get("action") if resumed else None
     action = chosen_action(action, mixture, handed, earlier_action)
+    earlier = resumed.state if resumed else {}
+    handed = pair_tables.not_kept(handed, earlier)
     observers = _observers(observe, mixture, chains, seed)
     parameters = {
         **mixture.keywords(),
@@ -142,17 +162,18 @@ def simulate(
     if resumed:
         sequels.check_goals(resumed, warmup, sweeps)
 
-    earlier = resumed.state if resumed else {}
     maker = pair_tables.TableMaker(mixture.tau, action == "pair", options, deadline, earlier)
     pairs = PairActions.made(mixture, action, handed, maker)
     job = ChainJob(
-        model=Model.of(mixture, pairs.of_pair, bins, deadline),
+        mixture=mixture,
+        model=Model.of(mixture, pairs.of_pair, bins, deadline, sequels.allows_cutoff(resumed)),
         chains=chains,
         warmup=warmup,
         sweeps=sweeps,
         seed=seed,
         threads=options.threads,
         deadline=deadline,
+        first=first,
         observers=observers,
         tables=maker.kept,
     )
@@ -160,7 +181,8 @@ def simulate(
         options = replace(options, max_seconds=max(deadline - time.monotonic(), 1e-9))
     state, _ = run(job, identity, options, sequels.sequel(job))
 
-    summary, problems = Summary(mixture, job, state), list(pairs.problems)
+    summary, problems = Summary(job, state), list(pairs.problems)
+    problems += dict.fromkeys(p for each in mixture.fields if each for p in each.problems)
     if (done := job.fraction_done(state)) < 1:
         when = f"with {done:.0%} of the sweeps done" if pairs.complete else "in making the tables"
         problems.append(f"max_seconds={max_seconds:g} ran out {when}")
@@ -174,7 +196,7 @@ def simulate(
         pairs=mixture.pairs,
         tables=pairs.tables,
         problems=tuple(problems),
-        parameters=parameters | {"warmup": int(state["warmup"])},
+        parameters=parameters | {"warmup": int(state["warmup"] + state["spared"])},
         **members,
     )
 
@@ -191,8 +213,25 @@ def _check_size(mixture: Mixture, chains: int, bins: int) -> None:
 def _observers(observe: Any, mixture: Mixture, chains: int, seed: int) -> tuple[Observer, ...]:
     if observe is None:
         return ()
-    rings = first_rings(mixture.particles, mixture.slices, chains, seed)
-    return Observer.all_of(observe, paths_of(rings, chains))
+    trial = Configurations.scattered(mixture.particles, mixture.slices, chains, seed)
+    return Observer.all_of(observe, trial)
+
+
+def _checked_start(start: Any, mixture: Mixture) -> Configurations | None:
+    if start is None:
+        return None
+    if isinstance(start, str | os.PathLike):
+        start = load(start)
+    if isinstance(start, Table):
+        raise TypeError("start is a table; give a run or its paths, and tables as `tables`")
+    if not isinstance(start, Simulation):
+        return Configurations.checked(start, None, mixture)
+    if start.paths is None:
+        raise ValueError("start is a run without paths: standard output and version 0.1 keep none")
+    theirs, ours = ([kind.count for kind in each.species] for each in (start, mixture))
+    if theirs != ours:
+        raise ValueError(f"start is a run whose species have the counts {theirs}, not {ours}")
+    return Configurations.checked(start.paths, start.permutation, mixture)
 
 
 def _identity(
@@ -207,6 +246,9 @@ def _identity(
         "observe": [(observer.name, observer.shape) for observer in observers] or None,
     }
     del identity["names"]
+    identity["positions"] = parameters.get("positions")
+    fields = [each and each.fingerprint for each in mixture.fields]
+    identity["field"] = fields if any(fields) else None
     if not isinstance(mixture.potential, str):
         identity["potential"] = [system.potential.digest() for system in mixture.systems.values()]
     return identity

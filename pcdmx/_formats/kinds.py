@@ -21,9 +21,14 @@ TABLE = Kind(
 )
 SIMULATION = Kind(
     name="simulation",
-    newest=2,
+    newest=3,
     title="Thermal averages of charges on a sphere",
-    entries=(*run_layout.PARAMETERS, *run_layout.GROUPS, *run_layout.SCALARS),
+    entries=(
+        *run_layout.PARAMETERS,
+        *run_layout.GROUPS,
+        *run_layout.NEWER_GROUPS,
+        *run_layout.SCALARS,
+    ),
     units={"distance": "bohr"} | run_layout.SCALARS | run_layout.ARRAYS,
     accept=functools.partial(run_checks.accepted, table=TABLE),
     counts_rows=False,

@@ -20,9 +20,12 @@ _NEEDED = ("energy", "energy_error", "edges", "histogram", "histogram_error", "a
 
 
 def accepted(record: Record, table: Kind) -> Record:
-    """The record as format 2 has it, whichever format it came in."""
+    """The record as the newest format has it, whichever format it came in."""
     p = record.parameters
-    for name in run_layout.REQUIRED + run_layout.GROUPS * (record.version > 1):
+    groups = run_layout.GROUPS * (record.version > 1) + run_layout.NEWER_GROUPS * (
+        record.version > 2
+    )
+    for name in run_layout.REQUIRED + groups:
         if name not in p:
             raise ValueError(f"the parameter {name} is missing")
     if record.version == 1:

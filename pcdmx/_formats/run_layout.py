@@ -28,17 +28,20 @@ SCALARS = _with_errors(
 ARRAYS = {
     "edges": "bohr",
     **_with_errors(histogram="1", structure_factor="1", cycles="1"),
+    **_with_errors(superfluid_by_axis="1", condensate_fraction="1", one_body="1"),
+    **_with_errors(density="1", mean_position="1"),
     "acceptance": "1",
     "permutation": "1",
     "paths": "1",
 }
 # Each is a header entry that lists its items, and arrays with names like "observed/0/mean".
 GROUPS = ("moves", "observed", "tables")
+NEWER_GROUPS = ("traces",)  # since format 3
 REQUIRED = (
     *("species", "t", "slices", "radius", "potential", "core"),
     *("action", "sweeps", "warmup", "chains", "bins", "rng"),
 )
-PARAMETERS = (*REQUIRED, "names", "statistics", "version", "simd")
+PARAMETERS = (*REQUIRED, "names", "statistics", "positions", "field", "version", "simd")
 
 _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
@@ -55,9 +58,10 @@ def mixture_of(p: Mapping[str, Any]) -> Mixture:
         raise ValueError(f"species={p['species']} must list (mass, charge, count) for each")
     names = p.get("names") or [Species.name] * len(kinds)
     statistics = p.get("statistics") or [Species.statistics] * len(kinds)
+    positions = p.get("positions") or [None] * len(kinds)
     species = tuple(
-        Species(mass, charge, count, name, rule)
-        for (mass, charge, count), name, rule in zip(kinds, names, statistics, strict=True)
+        Species(mass, charge, count, *rest)
+        for (mass, charge, count), *rest in zip(kinds, names, statistics, positions, strict=True)
     )
     t, radius = check.scale("t", p["t"]), check.scale("radius", p["radius"])
     return Mixture(species, t, p["slices"], radius, p["potential"], p["core"])

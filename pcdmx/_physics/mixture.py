@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeAlias
 
+import numpy as np
+
+from pcdmx._physics.fields import Field
 from pcdmx._physics.potentials import Function, canonical_name
 from pcdmx._physics.steps import link_spreads
 from pcdmx._physics.system import MOST_LINKS, System
@@ -18,6 +21,7 @@ PARITIES = {"boltzmann": 0, "bose": 1, "fermi": -1}  # the factor for an exchang
 
 PairKind: TypeAlias = tuple[int, int]  # the indices of two species
 Potentials: TypeAlias = str | Function | Mapping[PairKind, str | Function]
+Fields: TypeAlias = Function | Mapping[int, Function] | None
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,8 @@ class Species:
     Parameters
     ----------
     mass, charge
-        In units of the electron's mass and the proton's charge. One particle may have the mass
-        `math.inf`, and stays put.
+        In units of the electron's mass and the proton's charge. A particle of mass `math.inf`
+        stays put.
     count
         How many there are.
     name
@@ -36,6 +40,9 @@ class Species:
     statistics
         "boltzmann" (distinguishable), "bose" or "fermi". Only particles of one species exchange,
         so each spin state is a species of its own.
+    positions
+        Where particles of infinite mass stay: for each, the angles (theta, phi) or a unit vector.
+        They are kept as unit vectors. A lone fixed particle needs none, unless there is a field.
 
     Examples
     --------
@@ -50,6 +57,7 @@ class Species:
     count: int = 1
     name: str = ""
     statistics: str = "boltzmann"
+    positions: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mass", check.scale("mass", self.mass, infinite=True))
@@ -58,6 +66,30 @@ class Species:
         if not isinstance(self.name, str):
             raise TypeError(f"name={self.name!r} must be a string")
         check.choice("statistics", self.statistics, PARITIES)
+        if self.positions is not None:
+            object.__setattr__(self, "positions", self._checked_positions())
+
+    def _checked_positions(self) -> tuple[tuple[float, ...], ...]:
+        if math.isfinite(self.mass):
+            raise ValueError(
+                f"positions are for particles that stay put, but mass={self.mass}; "
+                "use mass=math.inf, or simulate(start=...) to say where paths begin"
+            )
+        given = np.atleast_2d(
+            check.reals("positions", check.bare("positions", self.positions, "rad"))
+        )
+        if given.shape not in ((self.count, 2), (self.count, 3)):
+            raise ValueError(
+                f"positions has the shape {given.shape}; give (theta, phi) or a unit vector for "
+                f"each of the count={self.count} particles"
+            )
+        if given.shape[1] == 2:
+            theta, phi = check.angles("positions' theta", given[:, 0]), given[:, 1]
+            with np.errstate(invalid="ignore"):
+                given = np.c_[
+                    np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)
+                ]
+        return tuple(map(tuple, check.unit_vectors("positions", given).tolist()))
 
 
 @dataclass(frozen=True)
@@ -68,6 +100,7 @@ class Mixture:
     radius: float
     potential: Potentials
     core: float | None
+    field: Fields = None
 
     @classmethod
     def checked(
@@ -80,26 +113,32 @@ class Mixture:
         core: Any,
         names: Any = None,
         statistics: Any = None,
+        positions: Any = None,
+        field: Any = None,
     ) -> Self:
         sphere = System.checked(radius, core=core)
         kinds = _with_each(_checked_species(species), "names", "name", names)
+        kinds = _with_each(kinds, "statistics", "statistics", statistics)
         mixture = cls(
-            _with_each(kinds, "statistics", "statistics", statistics),
+            _with_each(kinds, "positions", "positions", positions),
             check.scale("t", t),
             check.whole("slices", slices, 1, MOST_LINKS),
             sphere.radius,
             _checked_potentials(potential, len(kinds)),
             sphere.core,
+            _checked_fields(field, len(kinds)),
         )
+        mixture._check_fixed()
         for index in range(len(mixture.species)):
             mixture.spread(index)
-        _ = mixture.systems
+        _ = mixture.systems, mixture.fixed_energy, mixture.fields
         return mixture
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that describe this mixture."""
         names = tuple(kind.name for kind in self.species)
         statistics = tuple(kind.statistics for kind in self.species)
+        positions = tuple(kind.positions for kind in self.species)
         return {
             "species": tuple((kind.mass, kind.charge, kind.count) for kind in self.species),
             "t": self.t,
@@ -109,6 +148,8 @@ class Mixture:
             "core": self.core,
             "names": names if any(names) else None,
             "statistics": statistics if any(map(PARITIES.get, statistics)) else None,
+            **({"positions": positions} if any(positions) else {}),
+            **({"field": self.field} if self.field is not None else {}),
         }
 
     @property
@@ -118,6 +159,21 @@ class Mixture:
     @property
     def particles(self) -> int:
         return sum(kind.count for kind in self.species)
+
+    def particles_of(self, index: int) -> slice:
+        first = sum(kind.count for kind in self.species[:index])
+        return slice(first, first + self.species[index].count)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The species' names; but their indices, where those are missing or do not differ."""
+        names = tuple(kind.name or str(index) for index, kind in enumerate(self.species))
+        return names if len(set(names)) == len(names) else tuple(map(str, range(len(names))))
+
+    @property
+    def uniform(self) -> bool:
+        """Whether nothing tells one place on the sphere from another."""
+        return self.field is None and not any(kind.positions for kind in self.species)
 
     @property
     def pairs(self) -> tuple[PairKind, ...]:
@@ -131,12 +187,41 @@ class Mixture:
 
     @cached_property
     def systems(self) -> dict[PairKind, System]:
-        """Each kind of pair on its own."""
-        return {pair: self._system(pair) for pair in self.pairs}
+        """Each kind of pair on its own, if it moves."""
+        return {pair: self._system(pair) for pair in self.pairs if not self._is_fixed(pair)}
+
+    @cached_property
+    def fields(self) -> tuple[Field | None, ...]:
+        """For each species. A function that several share is surveyed once."""
+        every = range(len(self.species))
+        given = self.field if isinstance(self.field, Mapping) else dict.fromkeys(every, self.field)
+        distinct = {id(function): function for function in given.values() if function is not None}
+        made = {key: Field.surveyed(f, self.t, self.slices) for key, f in distinct.items()}
+        return tuple(made.get(id(given.get(index))) for index in every)
+
+    @cached_property
+    def fixed_energy(self) -> float:
+        """The potential between the particles that stay put."""
+        total = 0.0
+        for pair in filter(self._is_fixed, self.pairs):
+            first, second = (np.array(self.species[index].positions) for index in pair)
+            theta = np.arctan2(
+                np.linalg.norm(np.cross(first[:, None], second), axis=-1), first @ second.T
+            )
+            theta = theta[np.triu_indices(len(first), 1)] if pair[0] == pair[1] else theta.ravel()
+            system = self._system(pair)
+            total += float(system.end_point(theta, 1.0).sum())
+            if not math.isfinite(total):
+                raise ValueError(
+                    f"positions of the species {pair} put two particles where their potential is "
+                    "infinite, as at contact or inside the core; move them"
+                )
+        return total
 
     def parity(self, index: int) -> int:
         """0 for a species that has no exchange."""
-        return PARITIES[self.species[index].statistics] * (self.species[index].count > 1)
+        kind = self.species[index]
+        return PARITIES[kind.statistics] * (kind.count > 1 and math.isfinite(kind.mass))
 
     def spread(self, index: int) -> float:
         """tau / (2 m a^2) for one species."""
@@ -145,6 +230,19 @@ class Mixture:
             return 0.0
         return link_spreads(System.checked(self.radius, masses, (0, 0), "chord"), self.tau)[0]
 
+    def _is_fixed(self, pair: PairKind) -> bool:
+        return all(math.isinf(self.species[index].mass) for index in pair)
+
+    def _check_fixed(self) -> None:
+        fixed = [kind for kind in self.species if math.isinf(kind.mass)]
+        if (count := sum(kind.count for kind in fixed)) == self.particles:
+            raise ValueError("species all have infinite mass, so nothing moves")
+        if (count > 1 or self.field is not None) and not all(kind.positions for kind in fixed):
+            raise ValueError(
+                f"species has {count} of infinite mass; at most one may stay put at no given "
+                "place, and none in a field, so give Species(..., positions=) for each"
+            )
+
     def _system(self, pair: PairKind) -> System:
         a, b = (self.species[index] for index in pair)
         given = self.potential.get(pair) if isinstance(self.potential, Mapping) else self.potential
@@ -152,7 +250,19 @@ class Mixture:
             raise ValueError(
                 f"potential has no entry for the species {pair}; give one for each of {self.pairs}"
             )
-        return System.checked(self.radius, (a.mass, b.mass), (a.charge, b.charge), given, self.core)
+        masses = a.mass, 1.0 if self._is_fixed(pair) else b.mass  # only its potential is needed
+        return System.checked(self.radius, masses, (a.charge, b.charge), given, self.core)
+
+
+def _checked_fields(given: Any, kinds: int) -> Fields:
+    if given is None or (callable(given) and not isinstance(given, Mapping)):
+        return given
+    if not isinstance(given, Mapping) or not all(map(callable, given.values())):
+        raise TypeError(
+            f"field={given!r} must be a function of unit vectors [..., xyz], "
+            "or a mapping from a species' index to one"
+        )
+    return {check.whole("field's index", i, 0, kinds - 1): f for i, f in given.items()} or None
 
 
 def _checked_potentials(given: Any, kinds: int) -> Potentials:
@@ -181,10 +291,11 @@ def _with_each(
     listed = () if isinstance(values, str) or not isinstance(values, Iterable) else tuple(values)
     if len(listed) != len(species):
         raise ValueError(f"{argument}={values!r} must be a list of {len(species)}, one a species")
-    for kind, value in zip(species, listed, strict=True):
-        if getattr(kind, member) not in (value, getattr(Species, member)):
+    changed = tuple(replace(kind, **{member: v}) for kind, v in zip(species, listed, strict=True))
+    for kind, new in zip(species, changed, strict=True):
+        if getattr(kind, member) not in (getattr(new, member), getattr(Species, member)):
             raise ValueError(f"{argument}={values!r} contradicts {kind}; give one of them")
-    return tuple(replace(kind, **{member: v}) for kind, v in zip(species, listed, strict=True))
+    return changed
 
 
 def _checked_species(given: Any) -> tuple[Species, ...]:
@@ -195,12 +306,6 @@ def _checked_species(given: Any) -> tuple[Species, ...]:
         raise ValueError(f"species has {len(species)} entries; give 1 to {_MOST_SPECIES}")
     if (total := sum(kind.count for kind in species)) > MOST_PARTICLES:
         raise ValueError(f"species has {total} particles; give at most {MOST_PARTICLES}")
-    fixed = sum(kind.count for kind in species if math.isinf(kind.mass))
-    if fixed > 1 or fixed == total:
-        raise ValueError(
-            f"species has {fixed} of {total} particles with infinite mass; at most one may stay "
-            "put while others move, so give them a large finite mass"
-        )
     return species
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pcdmx import _formats
 from pcdmx._formats.run_layout import free_histogram
 from pcdmx._physics.mixture import Species
-from pcdmx._results import path_plots, plots, run_record
+from pcdmx._results import boson_plots, path_plots, plots, run_record
 from pcdmx._results.table import Table
 from pcdmx._support.arguments import Floats, Integers
 from pcdmx._support.digits import with_error
@@ -19,6 +19,8 @@ from pcdmx._support.frozen import Parameters, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_UNMEASURED: Any = None  # stands for NaN in the member's shape, with an infinite error
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,6 +37,19 @@ class Simulation(Result):
         The mean sign of the fermions' permutations, Z_fermi / Z_bose; 1 without fermions.
     superfluid_fraction, superfluid_fraction_error
         1 - I / I_classical, of all the moving particles together.
+    superfluid_by_axis, superfluid_by_axis_error
+        The same about x, y and z. They differ only in a field or among fixed centres.
+    condensate_fraction, condensate_fraction_error
+        For each species, the share of its particles in the uniform orbital; NaN but for bosons.
+    one_body, one_body_error
+        [species, bin]: the one-body density matrix against distance, averaged over the sphere
+        and over each bin. It is 1 at d = 0; NaN but for bosons.
+    density, density_error
+        [species, band, sector]: the density over its mean, in cells of one area. The bands are
+        even in z from -1 to 1, and the sectors in longitude from -pi to pi. None unless there is
+        a field or there are positions, like the next.
+    mean_position, mean_position_error
+        [species, xyz]: the mean unit vector.
     pairs, labels
         For each row below, the indices of its two species, and their names.
     edges, distance
@@ -51,6 +66,10 @@ class Simulation(Result):
         length. For fermions it is that of the sampled paths, whatever their sign.
     observed
         For each name in `observe`, its mean and error.
+    diagnostics
+        For each quantity that was watched, its R-hat and its effective sample size.
+    traces
+        What those come from: [chain, block], its means over blocks of sweeps, without the sign.
     paths
         [chain, particle, slice, xyz]: each chain's last configuration, as unit vectors.
     permutation
@@ -62,14 +81,15 @@ class Simulation(Result):
     tables
         The exact tables that were used. Hand them to another run at the same timestep.
     converged, problems
-        Whether the run finished and showed no sign of being too short; and if not, why.
+        Whether the run finished, and chains that started far apart found one equilibrium; and if
+        not, why.
     parameters
         The arguments of `simulate` that make this run again, with "version" and "simd". They
-        leave out `tables` and `observe`.
+        leave out `tables`, `start` and `observe`.
 
     Notes
     -----
-    A run from standard output, or from version 0.1, has NaN or None for what that lacks.
+    A run from standard output, or from an earlier release, has NaN or None for what that lacks.
 
     Examples
     --------
@@ -103,11 +123,32 @@ class Simulation(Result):
     paths: Floats | None = None
     permutation: Integers | None = None
     moves: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    superfluid_by_axis: Floats = _UNMEASURED
+    superfluid_by_axis_error: Floats = _UNMEASURED
+    condensate_fraction: Floats = _UNMEASURED
+    condensate_fraction_error: Floats = _UNMEASURED
+    one_body: Floats = _UNMEASURED
+    one_body_error: Floats = _UNMEASURED
+    density: Floats | None = None
+    density_error: Floats | None = None
+    mean_position: Floats | None = None
+    mean_position_error: Floats | None = None
+    diagnostics: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    traces: Mapping[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         observed = {name: tuple(map(_fixed, both)) for name, both in self.observed.items()}
         object.__setattr__(self, "observed", Parameters(observed))
         object.__setattr__(self, "moves", Parameters(self.moves))
+        object.__setattr__(self, "diagnostics", Parameters(self.diagnostics))
+        traces = {name: _fixed(trace) for name, trace in self.traces.items()}
+        object.__setattr__(self, "traces", Parameters(traces))
+        kinds, bins = len(self.species), len(self.edges) - 1
+        shapes = {"superfluid_by_axis": 3, "condensate_fraction": kinds, "one_body": (kinds, bins)}
+        for name, shape in shapes.items():
+            if getattr(self, name) is _UNMEASURED:
+                object.__setattr__(self, name, np.full(shape, math.nan))
+                object.__setattr__(self, f"{name}_error", np.full(shape, math.inf))
         super().__post_init__()
 
     @property
@@ -146,6 +187,14 @@ class Simulation(Result):
         """
         return path_plots.draw_paths(self, ax, chain)
 
+    def plot_one_body(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each kind of boson's one-body density matrix, and its condensate fraction."""
+        return boson_plots.draw_one_body(self, ax)
+
+    def plot_density(self, ax: "Axes | None" = None, *, species: int | None = None) -> "Axes":
+        """Draw a species' density on a map of equal areas; by default the first that moves."""
+        return boson_plots.draw_density(self, ax, species)
+
     def __str__(self) -> str:
         p, count = self.parameters, sum(kind.count for kind in self.species)
         lines = [
@@ -172,7 +221,8 @@ class Simulation(Result):
 
     def _members(self) -> dict[str, Any]:
         """With plain mappings, so that pickles name no private class."""
-        return super()._members() | {"observed": dict(self.observed), "moves": dict(self.moves)}
+        named = ("observed", "moves", "diagnostics", "traces")
+        return super()._members() | {name: dict(getattr(self, name)) for name in named}
 
     def _free_histogram(self) -> Floats:
         return free_histogram(self.edges, self.parameters["radius"])
@@ -193,6 +243,17 @@ class Simulation(Result):
             )
             for name in members
         ]
+        for index, kind in enumerate(self.species):
+            if not math.isnan(fraction := self.condensate_fraction[index]):
+                name = "condensate " + (
+                    f"of {kind.name or index}" if self.species[1:] else "fraction"
+                )
+                own.append((name, fraction, self.condensate_fraction_error[index], ""))
+        if "bose" in statistics and self.density is not None:
+            for axis, *both in zip(
+                "xyz", self.superfluid_by_axis, self.superfluid_by_axis_error, strict=True
+            ):
+                own.append((f"superfluid about {axis}", both[0], both[1], ""))
         scalars = {name: both for name, both in self.observed.items() if np.ndim(both[0]) == 0}
         return own + [(name, mean, error, "") for name, (mean, error) in scalars.items()]
 

@@ -17,7 +17,7 @@ from pcdmx._support.files import replacing, spare_copy
 
 State: TypeAlias = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _UNCOMPARED = ("version", "simd")  # a run may be resumed elsewhere, or by a later release
 _WAY_OUT = "it is left as it is; name another checkpoint"
 

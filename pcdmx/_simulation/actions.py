@@ -64,7 +64,7 @@ class PairAction:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
-                object.__setattr__(self, name, _aligned(value))
+                object.__setattr__(self, name, aligned(value))
 
 
 def check_primitive(mixture: Mixture) -> None:
@@ -205,12 +205,13 @@ def _potential_table(system: System, cap: float = 0.0, in_cap: float = 0.0) -> F
 def _jumps(table: Floats) -> bool:
     """Whether the cells of an octave table fail to meet where pairs are found: a step or a kink."""
     cells = table.reshape(2, -1, 4)
-    ends, starts = cells[:, :-1].sum(axis=2), cells[:, 1:, 0]
+    ends = cells.sum(axis=2)
+    starts = np.c_[cells[:, 1:, 0], ends[::-1, -1]]  # the two sides meet at the equator
     weights = np.exp(min(ends.min(), starts.min()) - np.minimum(ends, starts))
     return bool(np.any(weights * np.abs(ends - starts) > _LEAST_JUMP))
 
 
-def _aligned(array: NDArray[Any]) -> NDArray[Any]:
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
     """A copy that starts a cache line, so that no cell straddles two."""
     room = np.empty(array.nbytes + 64, np.uint8)
     copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype)

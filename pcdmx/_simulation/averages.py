@@ -1,6 +1,6 @@
 """Means over independent chains. The chains' scatter holds their autocorrelation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -30,6 +30,10 @@ class Layout:
             self._spans[name] = self.rows, self.rows + 2 + size
             self.rows += 2 + size
 
+    def value_rows(self, name: str) -> range:
+        first, last = self._spans[name]
+        return range(first + 2, last)
+
     def tally(self, tallies: Floats, name: str) -> Tally:
         rows = tallies[..., slice(*self._spans[name]), :]
         return Tally(rows[..., 0, :], rows[..., 1, :], rows[..., 2:, :])
@@ -44,9 +48,9 @@ class Estimate:
 
     @classmethod
     def of(cls, tally: Tally) -> Self:
-        """From a tally of [half of the run, row, chain]."""
-        used = tally.count.sum(axis=0) > 0
-        sums, weight = tally.sums.sum(axis=0).T[used], tally.weight.sum(axis=0)[used, None]
+        """From a tally of [row, chain]."""
+        used = tally.count > 0
+        sums, weight = tally.sums.T[used], tally.weight[used, None]
         total = sums.sum(axis=0)
         signs = weight.sum() or np.nan  # if they cancel, there is no mean
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -60,6 +64,11 @@ class Estimate:
         with np.errstate(invalid="ignore"):
             error = np.sqrt(chains - 1) * self.without.std(axis=0)
         return np.where(np.isnan(error), np.inf, error)
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Estimate":
+        """A function of the values, which are on its argument's last axis."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Estimate(function(self.mean), function(self.without))
 
     def less(self, other: "Estimate", factor: float) -> "Estimate":
         """This one, less a multiple of another."""
@@ -81,6 +90,6 @@ class Estimate:
         return Estimate(best.mean, best.mean + scatter)
 
 
-def by_chain(tallies: Floats, chains: int) -> Floats:
-    """[half, group, row, lane] as [half, row, chain], less the lanes that fill the last group."""
-    return np.concatenate(np.moveaxis(tallies, 1, 0), axis=2)[:, :, :chains]
+def by_chain(array: Floats, chains: int) -> Floats:
+    """[group, ..., lane] as [..., chain], less the lanes that fill the last group."""
+    return np.concatenate(array, axis=-1)[..., :chains]

@@ -119,15 +119,13 @@ cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil
     cdef const Move* move
     cdef const Kind* kind
     cdef int at, tries, start, turn
-    cdef double accepted
+    cdef double rate, accepted
     relabel_time(group)
     for at in range(move_count * model.species):
         move, kind = &moves[at // model.species], &model.kinds[at % model.species]
         group.tuning, group.outcome = &tunings[at], &outcomes[at]
-        tries = <int>(
-            kind.count * plan_of(model, at // model.species, at % model.species).tries
-            * group.tuning.rate + draw_one(&group.stream)
-        )
+        rate = plan_of(model, at // model.species, at % model.species).tries * group.tuning.rate
+        tries = <int>(kind.count * rate + draw_one(&group.stream))
         start = <int>(kind.count * draw_one(&group.stream))
         for turn in range(tries):
             if group.stale and move.attempt != worm_move().attempt:
@@ -143,7 +141,10 @@ cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil
 
 
 cdef void measure(Group* group, bint all_pairs, double* values, double* tallies) noexcept nogil:
-    """Each estimator's rows are the count of its samples, their weight, and its values' sums."""
+    """Each estimator's rows are the count of its samples, their weight, and its values' sums.
+
+    `values` has the same rows, and keeps this one sample without its sign.
+    """
     cdef double signs[LANES]
     cdef double weights[LANES]
     cdef int index, size, row, i
@@ -152,21 +153,17 @@ cdef void measure(Group* group, bint all_pairs, double* values, double* tallies)
         find_centre(group, i)
     for index in range(estimator_count):
         size = estimators[index].size(group.model)
-        if estimators[index].all_pairs and not all_pairs:
-            tallies += LANES * (2 + size)
-            continue
-        if size:
-            memset(values, 0, LANES * size * sizeof(double))
-            estimators[index].measure(group, values)
-        for i in range(LANES):
-            weights[i] = signs[i] if estimators[index].by_sign else 1
-            tallies[i] += 1
-            tallies[LANES + i] += weights[i]
-        tallies += 2 * LANES
-        for row in range(size):
+        if size and (all_pairs or not estimators[index].all_pairs):
+            memset(values, 0, LANES * (2 + size) * sizeof(double))
+            estimators[index].measure(group, values + 2 * LANES)
             for i in range(LANES):
-                tallies[i] += weights[i] * values[LANES * row + i]
-            tallies += LANES
+                weights[i] = signs[i] if estimators[index].by_sign else 1
+                tallies[i] += 1
+                tallies[LANES + i] += weights[i]
+            for row in range(2, 2 + size):
+                for i in range(LANES):
+                    tallies[LANES * row + i] += weights[i] * values[LANES * row + i]
+        values, tallies = values + LANES * (2 + size), tallies + LANES * (2 + size)
 
 
 cdef size_t ends_size(const Model* model) noexcept nogil:
@@ -208,24 +205,48 @@ cdef Group group_of(
 
 cdef struct Batch:
     int64_t first, last  # sweeps
-    int64_t parting  # before this sweep, the lanes' permutations are driven apart
-    int64_t origin  # the first sweep in these tallies
+    int64_t parting  # before this sweep, the lanes are driven apart
+    int64_t stride  # sweeps between measurements
+    int64_t phase  # a sweep at which all pairs are measured
+    int64_t origin, block  # the trace's first sweep, and the sweeps in a block; 0 for no trace
+
+
+cdef struct Watch:  # watch.py describes the members
+    int quantities, terms
+    const int* rows
+    const int* targets
+    const double* factors
+
+
+cdef void add_to_trace(Watch watch, const double* values, double* block) noexcept nogil:
+    cdef int term, i
+    for term in range(watch.terms):
+        for i in range(LANES):
+            block[LANES * watch.targets[term] + i] += (
+                watch.factors[term] * values[LANES * watch.rows[term] + i]
+            )
 
 
 cdef void advance_group(
-    Group group, uint64_t key, Batch batch, Tuning* tunings, Outcome* outcomes, double* values,
-    double* tallies, double* signs,
+    Group group, uint64_t key, Batch batch, Watch watch, Tuning* tunings, Outcome* outcomes,
+    double* values, double* tallies, double* trace, double* signs,
 ) noexcept nogil:
     """Each sweep has a stream of its own, so it does not matter how they are batched."""
-    cdef int64_t index
+    cdef int64_t index, block
     for index in range(batch.first, batch.last):
         group.stream = Stream(random_bits(key, index), 0)
         group.urge = URGE * (index < batch.parting)
         if group.ends != NULL:
             memset(group.ends, 0, ends_size(group.model) * sizeof(double))
         sweep(&group, tunings, outcomes)
-        if tallies != NULL:
-            measure(&group, (index - batch.origin) % group.model.period == 0, values, tallies)
+        if index % batch.stride == 0:
+            measure(
+                &group, batch.stride > 1 or (index - batch.phase) % group.model.period == 0,
+                values, tallies,
+            )
+        if batch.block:
+            block = (index - batch.origin) // batch.block
+            add_to_trace(watch, values, trace + LANES * watch.quantities * block)
     measure_sign(&group, signs)
 
 
@@ -269,7 +290,8 @@ cdef int unpack(model, Model* out) except -1:
             )
         if (bond := model.bonds.get((first, second))) is not None:
             pair.bond = Bond(
-                bond.concentration, bond.distance, bond.width, bond.decay, bond.reach, bond.dilute
+                bond.concentration, bond.distance, bond.width, bond.decay, bond.inner, bond.outer,
+                bond.dilute,
             )
         if (cut := model.cutoffs.get((first, second))) is not None:
             pair.cutoff, pair.link_shift, pair.tail = cut.haversine, cut.shift, doubles(cut.tail)
@@ -303,26 +325,29 @@ def sizes(model):
 
 
 def advance(
-    model, double[:, :, :, :, ::1] rings, int[:, :, ::1] following, const uint64_t[::1] keys,
-    Batch batch, double[:, :, :, ::1] tunings, double[:, :, :, ::1] outcomes,
-    double[:, :, ::1] tallies, int threads, const int[::1] stop,
+    model, watched, state, double[:, :, ::1] tallies, const uint64_t[::1] keys, Batch batch,
+    int threads, const int[::1] stop,
 ):
     """Make a batch of sweeps in place, and return the signs [group, lane].
 
-    `rings` is [group, particle, xyz, slice, lane]; `tunings` and `outcomes` are [group, move,
-    species, member]. `tallies` is [group, row, lane], or None to measure nothing. No group reads
-    another's entries. If `stop` gets set, the arrays are left spoilt.
+    job.py describes the arrays. No group reads another's entries. If `stop` gets set, they are
+    left spoilt.
     """
+    cdef double[:, :, :, :, ::1] rings = state["rings"]
+    cdef int[:, :, ::1] following = state["following"]
+    cdef double[:, :, ::1] tunings = state["tunings"]
+    cdef double[:, :, :, ::1] outcomes = state["outcomes"], trace = state["trace"]
+    cdef const int[::1] rows = watched.rows, targets = watched.targets
+    cdef Watch watch = Watch(
+        trace.shape[2], len(rows), &rows[0], &targets[0], doubles(watched.factors)
+    )
     cdef Model unpacked
     unpack(model, &unpacked)
     cdef int groups = rings.shape[0], index, own
-    cdef bint measuring = tallies is not None
     cdef Group sample = group_of(&unpacked, NULL, NULL, NULL, NULL)
     cdef size_t needed = furnish(&sample, NULL)
     threads = min(threads, groups)
-    cdef double[:, ::1] room = np.empty(
-        (threads, needed + LANES * (tallies.shape[1] if measuring else 1))
-    )
+    cdef double[:, ::1] room = np.empty((threads, needed + LANES * tallies.shape[1]))
     signs = np.empty((groups, LANES))
     cdef double[:, ::1] found = signs
     for index in prange(groups, nogil=True, schedule="dynamic", num_threads=threads):
@@ -332,9 +357,9 @@ def advance(
                 &unpacked, &stop[0], &rings[index, 0, 0, 0, 0], &following[index, 0, 0],
                 &room[own, 0],
             ),
-            keys[index], batch, <Tuning*>&tunings[index, 0, 0, 0],
-            <Outcome*>&outcomes[index, 0, 0, 0], &room[own, needed],
-            &tallies[index, 0, 0] if measuring else NULL, &found[index, 0],
+            keys[index], batch, watch, <Tuning*>&tunings[0, 0, 0],
+            <Outcome*>&outcomes[index, 0, 0, 0], &room[own, needed], &tallies[index, 0, 0],
+            &trace[index, 0, 0, 0], &found[index, 0],
         )
     return signs
 

@@ -2,6 +2,7 @@
 
 from libc.math cimport exp2, pow
 
+from pcdmx._native.geometry cimport Vector, haversine
 from pcdmx._simulation.rings cimport LANES, Ring, Stream, draw_one, ring_at
 
 cdef enum:
@@ -21,7 +22,7 @@ cdef struct Kind:  # a species; model.py describes the members
 
 
 cdef struct Bond:  # bonds.py describes the members
-    double concentration, distance, width, decay, reach
+    double concentration, distance, width, decay, inner, outer
     bint dilute
 
 
@@ -78,7 +79,7 @@ cdef struct Group:
     int* following  # [particle, lane]: the next ring in the exchange cycle
     Tuning* tuning  # of the move that is being made, like the next
     Outcome* outcome
-    double urge  # how strongly a warm-up's start drives the lanes' permutations apart
+    double urge  # how strongly a warm-up's start drives the lanes' bonds and permutations apart
     double* ends  # [species, bin, lane]: the worm's tally in this sweep
     # Derived from the rings, by `refresh`
     bint stale
@@ -163,6 +164,11 @@ cdef inline int attractors(const Model* model, int kind) noexcept nogil:
     return count
 
 
+cdef inline bint is_bound(const Bond* bond, Vector u, Vector v) noexcept nogil:
+    cdef double hav = haversine(u, v)
+    return (bond.inner <= hav) & (hav < bond.outer)
+
+
 cdef inline Ring ring_of(const Group* group, int particle) noexcept nogil:
     return ring_at(group.rings, group.model.slices, particle)
 
@@ -188,7 +194,7 @@ cdef inline Path trial_at(const Group* group, int index) noexcept nogil:
 
 cdef inline int draw_length(Group* group, double scale, int most) noexcept nogil:
     """Links for an exchange. One length in eight ignores the scale, to find a better one."""
-    cdef double u = draw_one(&group.stream)
+    cdef double u = draw_one(&group.stream) / (8 if group.urge else 1)
     cdef double links = pow(most + 0.5, 8 * u) if u < 0.125 else scale * exp2((16 * u - 9) / 7)
     return <int>min(max(links + 0.5, 1), most)
 

@@ -15,10 +15,13 @@ from pcdmx._physics.free import kinetic_action
 from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._physics.steps import concentration, log_kernel_table
 from pcdmx._simulation.actions import PairAction
+from pcdmx._simulation.bonds import Bond
+from pcdmx._simulation.cutoffs import FEWEST_PARTICLES, Cutoff
 from pcdmx._support.arguments import Floats
 
-_SHALLOWEST_WELL = 1.0  # in k T; a pair leaves a shallower one by small steps
 _MOST_REMEMBERED = 1 << 21  # pairs times links, which take 130 MB in each thread
+_PARTICLES_A_PERIOD = 50  # so that, with a cut-off, all pairs cost as much as 25 neighbours
+_BANDS = 16  # of the density
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,21 @@ class Kind:
     first: int  # particle
     count: int
     parity: int  # 0 without exchange, else the factor for one
-    spread: float  # tau / (2 m a^2); 0 for a fixed particle, which has no tables
+    bosons: bool  # that move, and so have a condensate; even one alone
+    spread: float  # tau / (2 m a^2); 0 for a fixed particle, which has no free kernel
+    field: Floats | None  # the spline of a bead's action
     pulls: Floats | None = None  # a proposal's concentration, by the number of links
     log_kernel: Floats | None = None
     kinetic: Floats | None = None
 
     @classmethod
     def of(cls, mixture: Mixture, index: int, deadline: float) -> Self:
-        first = sum(kind.count for kind in mixture.species[:index])
-        spread = mixture.spread(index)
-        outline = first, mixture.species[index].count, mixture.parity(index), spread
+        own, spread, field = mixture.species[index], mixture.spread(index), mixture.fields[index]
+        outline = (
+            *(mixture.particles_of(index).start, own.count, mixture.parity(index)),
+            *(own.statistics == "bose" and spread > 0, spread),
+            None if field is None else mixture.tau * field.coefficients,
+        )
         if spread == 0 or time.monotonic() > deadline:  # after which no sweep starts
             return cls(*outline)
         pulls = [0, *(concentration(links * spread) for links in range(1, mixture.slices + 1))]
@@ -49,13 +57,16 @@ class Model:
     slices: int
     bins: int
     orders: int  # of the structure factor
+    bands: int  # of the density; 0 if nothing tells one place from another
+    period: int  # sweeps between the measurements that take all pairs
     virial: bool  # whether to measure the control variate, which needs a bounded force
     remembers: bool  # whether the old paths' actions are stored, or computed again
-    core_haversine: float
     kind_of: NDArray[np.intc]  # each particle's species
     kinds: tuple[Kind, ...]
     pairs: Mapping[PairKind, PairAction | None]
-    bindings: tuple[float, ...]  # for each of the pairs, the concentration of one about the other
+    cores: tuple[float, ...]  # their haversines
+    bonds: Mapping[PairKind, Bond]
+    cutoffs: Mapping[PairKind, Cutoff]
 
     @classmethod
     def of(
@@ -64,34 +75,33 @@ class Model:
         pairs: Mapping[PairKind, PairAction | None],
         bins: int,
         deadline: float = math.inf,
+        may_cut: bool = True,
     ) -> Self:
-        kinds = range(len(mixture.species))
+        kinds, count = range(len(mixture.species)), mixture.particles
+        acting = {pair: tables for pair, tables in pairs.items() if tables}
+        bonds = {pair: Bond.of(mixture, pair, tables) for pair, tables in acting.items()}
+        cuts = {
+            pair: cut
+            for pair, tables in acting.items()
+            if may_cut and count >= FEWEST_PARTICLES and (cut := Cutoff.of(mixture, pair, tables))
+        }
+        cores = (mixture.systems[pair].core_angle if pair in acting else 0 for pair in pairs)
         return cls(
             mixture.slices,
             bins,
             # A liquid's first peak is near l = 2 sqrt(N), and its second at twice that.
-            orders=max(math.ceil(5 * math.sqrt(mixture.particles)), 8) + 1,
-            virial=all(pair.smooth for pair in pairs.values() if pair),
-            remembers=math.comb(mixture.particles, 2) * mixture.slices <= _MOST_REMEMBERED,
-            core_haversine=math.sin((mixture.core or 0) / mixture.radius / 2) ** 2,
+            orders=max(math.ceil(5 * math.sqrt(count)), 8) + 1,
+            bands=0 if mixture.uniform else _BANDS,
+            period=max(count // _PARTICLES_A_PERIOD, 1) if cuts else 1,
+            virial=all(tables.smooth for tables in acting.values()),
+            remembers=not cuts and math.comb(count, 2) * mixture.slices <= _MOST_REMEMBERED,
             kind_of=np.repeat(kinds, [kind.count for kind in mixture.species]).astype(np.intc),
             kinds=tuple(Kind.of(mixture, index, deadline) for index in kinds),
             pairs=pairs,
-            bindings=tuple(_binding(mixture, *entry) for entry in pairs.items()),
+            cores=tuple(math.sin(angle / 2) ** 2 for angle in cores),
+            bonds={pair: bond for pair, bond in bonds.items() if bond},
+            cutoffs=cuts,
         )
-
-
-def _binding(mixture: Mixture, pair: PairKind, tables: PairAction | None) -> float:
-    """1 / (the variance of each coordinate between a bound pair's centroids); 0 if none binds."""
-    if tables is None:
-        return 0.0
-    theta = np.geomspace(max(mixture.systems[pair].core_angle, 1e-4), np.pi, 200, endpoint=False)
-    action = mixture.slices * tables.profile(theta)
-    lowest = int(np.argmin(action))
-    if theta[lowest] > np.pi / 2 or action[lowest] > action[-1] - _SHALLOWEST_WELL:
-        return 0.0
-    rings = mixture.slices * sum(map(mixture.spread, pair)) / 3  # twice a free ring's variance
-    return max(1 / (rings + theta[lowest] ** 2 / 2), 0.01)
 
 
 @functools.lru_cache(maxsize=16)

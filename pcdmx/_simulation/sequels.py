@@ -1,32 +1,42 @@
-"""Going on from a checkpoint that had another goal, or the format of version 0.1."""
+"""Going on from a checkpoint that had another goal, or an earlier release's format."""
 
 import numpy as np
 
 from pcdmx._running import Sequel, State, Stored
-from pcdmx._simulation.job import ChainJob, may_double
+from pcdmx._simulation.job import ChainJob, double_warmup, may_double
+from pcdmx._simulation.starts import lanes
 
 MAY_DIFFER = ("sweeps", "warmup")
+
+_SHORTEST_TRIAL = 200  # sweeps of warm-up that an earlier release's chains make, at least
+# The estimators of format 2, in the order of its rows; the observers follow.
+_FORMAT_2 = "energy virial potential distances legendre superfluid sign cycles overlaps".split()
 
 
 def sequel(job: ChainJob) -> Sequel:
     def adopt(found: Stored) -> State:
-        if not found.state["done"].any():  # time may have run out before it had all its tables
+        if _is_blank(found):  # time may have run out before it had all its tables
             return job.start()
-        if found.format == 1:
-            return _with_new_goal(job, _from_format_1(job, found))
+        if found.format < 3:
+            return _from_earlier_release(job, found)
         state = found.state | job.tables
         if _may_settle_now(job, found):  # the few sweeps that it measured become warm-up
-            state |= {"warmup": np.array(2 * state["warmup"]), "tallies": 0 * state["tallies"]}
-        return _with_new_goal(job, state)
+            state = _with_longer_warmup(state)
+        _restart_changed_observers(job, state)
+        return state
 
     return Sequel(MAY_DIFFER, adopt)
+
+
+def allows_cutoff(found: Stored | None) -> bool:
+    """Sweeps with and without one cannot be added up."""
+    return found is None or _is_blank(found) or bool(found.state.get("cut", False))
 
 
 def check_goals(found: Stored, warmup: int | None, sweeps: int) -> None:
     """Refuse goals that would undo work."""
     try:
-        theirs = int(found.parameters["warmup"] if found.format == 1 else found.state["warmup"])
-        measured = int(found.state["done"].max()) - theirs
+        theirs, measured = _progress(found)
     except (KeyError, TypeError, ValueError):
         raise ValueError(
             "the checkpoint does not hold a simulation's arrays; name another"
@@ -43,6 +53,18 @@ def check_goals(found: Stored, warmup: int | None, sweeps: int) -> None:
         )
 
 
+def _is_blank(found: Stored) -> bool:
+    return not (found.state["done"].any() or (found.format > 2 and not found.state["cut"]))
+
+
+def _progress(found: Stored) -> tuple[int, int]:
+    """The length of its warm-up, and the most sweeps that any chain has measured."""
+    state = found.state
+    warmup = int(found.parameters["warmup"] if found.format == 1 else state["warmup"])
+    measured = max(int(state["done"].max()) - warmup, 0)
+    return warmup + int(state.get("spared", 0)), measured + int(state.get("credit", 0))
+
+
 def _may_settle_now(job: ChainJob, found: Stored) -> bool:
     """Whether the warm-up gave up for want of sweeps, which this goal has."""
     state, warmup = found.state, int(found.state["warmup"])
@@ -52,46 +74,62 @@ def _may_settle_now(job: ChainJob, found: Stored) -> bool:
     return bool(automatic and gave_up and was_capped and may_double(warmup, job.sweeps))
 
 
-def _with_new_goal(job: ChainJob, state: State) -> State:
-    """Cut the run in two as evenly as the sweeps already tallied allow."""
-    measured, middle = int(state["done"] - state["warmup"]), int(state["middle"])
-    wanted = max(job.sweeps // 2, measured)
-    if measured > middle:
-        if abs(middle - job.sweeps // 2) <= wanted - job.sweeps // 2:
-            return state
-        first, second = state["tallies"]
-        state["tallies"] = np.array([first + second, 0 * second])
-    state["middle"] = np.array(wanted, np.int64)
+def _with_longer_warmup(state: State) -> State:
+    """Its trace starts here, in the middle."""
+    state = state | {name: np.zeros_like(state[name]) for name in ("tallies", "credit")}
+    state["warmup"] = state["done"]
+    double_warmup(state)
     return state
 
 
-def _from_format_1(job: ChainJob, found: Stored) -> State:
-    """Its paths, steps and tallies carry over. The newer estimators start from nothing."""
+def _restart_changed_observers(job: ChainJob, state: State) -> None:
+    """A function is known by its values: on the trial's paths, and on the last that it saw."""
+    for observer in job.observers:
+        tally, known = job.layout.tally(state["tallies"], observer.key), state[observer.key]
+        now = np.array([observer.trial.reshape(known[0].shape), known[1]])
+        if tally.count.any() and state["done"] > state["warmup"]:
+            now[1] = observer(job.configurations(state))
+        if not np.allclose(now, known, rtol=1e-9, atol=1e-12, equal_nan=True):
+            tally.count[:] = tally.weight[:] = tally.sums[:] = 0
+        state[observer.key] = now
+
+
+def _from_earlier_release(job: ChainJob, found: Stored) -> State:
+    """Its paths and tallies carry over, and it makes the end of its warm-up again.
+
+    inheritance.py then judges the tallies. The newer estimators start from nothing.
+    """
     old, state = found.state, job.start()
-    warmup, middle = found.parameters["warmup"], found.parameters["sweeps"] // 2
-    # Its groups took turns, so some may be a batch ahead; each keeps its own count.
-    measured = np.maximum(old["done"] - warmup, 0)
-    state["done"][()] = warmup + measured.min() if measured.any() else old["done"].min()
-    state["warmup"][()], state["middle"][()], state["rings"] = warmup, middle, old["rings"]
+    warmup, _ = _progress(found)
+    done = int(old["done"].min())  # in format 1 groups took turns, so some may be a batch ahead
+    state["warmup"][()] = max(warmup - done, warmup // 4, _SHORTEST_TRIAL)
+    state["spared"][()], state["credit"][()] = warmup - state["warmup"], max(done - warmup, 0)
+    state["cut"][()], state["tunings"] = False, job.tuner.first(parting=True)
+    state["rings"] = old["rings"]
+    state["following"] = old.get("following", state["following"])
+    if state["credit"]:
+        (_inherit_format_1 if found.format == 1 else _inherit_format_2)(job, found, state)
+        if not job.model.virial:  # 0.2.0 could miss a step, and so take a biased one
+            job.layout.tally(state["tallies"], "virial").sums[:] = 0
+    return state
 
-    kinds, moves = len(job.model.kinds), list(job.plans)
-    scales = np.exp(np.log(old["scales"]).mean(axis=0))
-    state["scales"][moves.index("regrow")] = job.model.slices / scales[:kinds]
-    state["scales"][moves.index("shift")] = scales[kinds:-1]
-    state["scales"][moves.index("twist")] = scales[-1]
-    state["scales"] = np.clip(state["scales"], job.planned("least"), job.planned("most"))
 
-    first = np.minimum(measured, middle)
-    counts = np.array([first, measured - first])[:, :, None]
-    rows = old["tallies"].swapaxes(0, 1)
+def _inherit_format_1(job: ChainJob, found: Stored, state: State) -> None:
+    measured = found.state["done"] - found.parameters["warmup"]
+    counts, rows = np.repeat(measured[:, None], lanes(), axis=1), found.state["tallies"].sum(axis=1)
     inherited = {
-        "energy": rows[:, :, :1],
-        "virial": rows[:, :, 1:2] * (found.parameters["action"] == "table"),
-        "overlaps": rows[:, :, 2:3],
-        "distances": rows[:, :, 3:] / job.model.slices,
-        "sign": counts[..., None],
+        "energy": rows[:, :1],
+        "virial": rows[:, 1:2] * (found.parameters["action"] == "table"),
+        "overlaps": rows[:, 2:3],
+        "distances": rows[:, 3:] / job.model.slices,
+        "sign": counts[:, None],
     }
     for name, sums in inherited.items():
         tally = job.layout.tally(state["tallies"], name)
         tally.count[:], tally.weight[:], tally.sums[:] = counts, counts, sums
-    return state
+
+
+def _inherit_format_2(job: ChainJob, found: Stored, state: State) -> None:
+    spans = map(job.layout.value_rows, _FORMAT_2 + [each.key for each in job.observers])
+    rows = np.concatenate([np.arange(span.start - 2, span.stop) for span in spans])
+    state["tallies"][:, rows] = found.state["tallies"].sum(axis=0)

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcdmx._physics.mixture import Mixture
 from pcdmx._running import State
 from pcdmx._simulation.actions import PairAction
 from pcdmx._simulation.averages import Estimate, by_chain
-from pcdmx._simulation.job import ChainJob, paths_of
-from pcdmx._simulation.settling import ROUNDING
+from pcdmx._simulation.diagnostics import Diagnostics
+from pcdmx._simulation.job import PARTING, ChainJob, parting
+from pcdmx._simulation.watch import OVERLAPS, ROUNDING
 from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
 
@@ -24,45 +26,43 @@ _SLOPE_ERROR = 1e-6  # of the superfluid fraction, through the slopes of the fre
 
 @dataclass(frozen=True)
 class Summary:
-    mixture: Mixture
     job: ChainJob
     state: State
 
+    @property
+    def mixture(self) -> Mixture:
+        return self.job.mixture
+
     def members(self) -> dict[str, Any]:
-        chains, t = self.job.chains, self.mixture.t
-        potential = self._estimate("potential")
-        t_energy = self._estimate("energy").controlled(self._estimate("virial"))
-        pairs_floor = self._table_error()
-        floor = pairs_floor + ROUNDING * self.mixture.particles * self.mixture.slices
         sign, sign_error = self._sign
+        last = self.job.configurations(self.state)
         return {
-            **self._scalar("energy", t_energy, 1 / t, floor),
-            **self._scalar("kinetic_energy", t_energy.less(potential, t), 1 / t, floor),
-            **self._scalar("potential_energy", potential, 1, pairs_floor / t),
-            **self._scalar("superfluid_fraction", self._estimate("superfluid"), 1, _SLOPE_ERROR),
+            **self._energies(),
+            **self._superfluid(),
             "sign": sign,
             "sign_error": sign_error,
             **self._histograms(),
             **self._structure_factor(),
             **self._cycles(),
+            **self._condensate(),
+            **self._density(),
             **self._acceptances(),
             "observed": self._observed(),
-            "paths": paths_of(self.state["rings"], chains),
-            "permutation": np.concatenate(self.state["following"].swapaxes(1, 2), dtype=np.int64)[
-                :chains
-            ],
+            "traces": self._diagnostics.traces,
+            "diagnostics": self._diagnostics.table(),
+            "paths": last.paths,
+            "permutation": last.permutation,
         }
 
     def problems(self) -> list[str]:
         warmup, found = int(self.state["warmup"]), []
-        if self.state["done"] <= warmup:
+        if self.state["done"] < warmup or not self._tallies.any():
             return []
         if self.job.warmup is None and not self.state["settled"] and warmup > 4 * self.job.sweeps:
             found.append(f"the chains had not settled after {warmup} sweeps; raise sweeps")
-        longer_seen = warmup / 4 >= self.job.sweeps / 2
-        found += self.job.stretches(self.state).problems(
-            bool(self.state["settled"]) and longer_seen
-        )
+        if self.job.layout.tally(self._tallies, "overlaps").sums.any():
+            found.append("beads were still inside the hard core; raise warmup, or shrink core")
+        found += self._diagnostics.problems() + self._frozen_problems() + self._worm_problems()
         sign, error = self._sign
         if sign < _TRUSTED_SIGN * error:
             found.append(
@@ -70,13 +70,52 @@ class Summary:
                 "times its error, so the errors of the averages divided by it cannot be trusted; "
                 "raise sweeps, or take fewer fermions, a smaller t or a larger radius"
             )
+        return found + self._observer_problems()
+
+    def _frozen_problems(self) -> list[str]:
+        """What never jumps may be stuck, unless some chains were pushed the other way."""
+        traces = self._diagnostics.traces
+        counted = [each.name for each in self.job.watch.quantities if each.counted]
+        frozen = [name for name in counted if traces[name].size and not np.ptp(traces[name])]
+        if not frozen or parting(int(self.state["warmup"])) == PARTING:
+            return []
+        return [
+            f"{', '.join(frozen)} never changed, and the warm-up was too short to drive the "
+            f"chains apart; raise warmup to {2 * PARTING} or more"
+        ]
+
+    def _worm_problems(self) -> list[str]:
+        ends = self._estimate("one_body").through(self._by_species)
+        lost, error = ends.mean[:, -1:], ends.through(lambda rows: rows[..., :-1].sum(-1)).error
+        if not np.any(np.abs(lost).sum(axis=1) > error):
+            return []
+        return ["some worms never closed, so condensate_fraction is too low; raise warmup"]
+
+    def _observer_problems(self) -> list[str]:
+        found = []
+        for each in self.job.observers:
+            tally = self.job.layout.tally(self._tallies, each.key)
+            if not np.isfinite(tally.sums).all():
+                found.append(f"observe[{each.name!r}] returned values that are not finite")
+            elif not tally.count.any():
+                found.append(
+                    f"observe[{each.name!r}] gives other values than in the checkpoint, so it "
+                    "starts afresh; raise sweeps"
+                )
         return found
 
     @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        traces = self.job.traces(self.state)
+        del traces[OVERLAPS]
+        return Diagnostics(traces)
+
+    @cached_property
     def _tallies(self) -> Floats:
-        """Until the warm-up is over, the tallies are its own."""
-        tallies = by_chain(self.state["tallies"], self.job.chains)
-        return tallies if self.state["done"] > self.state["warmup"] else np.zeros_like(tallies)
+        """Until a sweep has counted, the warm-up's latest are better than nothing."""
+        return by_chain(
+            self.state["tallies" if self.state["tallies"].any() else "rough"], self.job.chains
+        )
 
     def _estimate(self, name: str) -> Estimate:
         return Estimate.of(self.job.layout.tally(self._tallies, name))
@@ -102,6 +141,88 @@ class Summary:
     def _scalar(self, name: str, estimate: Estimate, unit: float, floor: float) -> dict[str, float]:
         error = math.hypot(self._signed_error(estimate)[0], floor)
         return {name: unit * float(estimate.mean[0]), f"{name}_error": unit * error}
+
+    def _array(
+        self, name: str, estimate: Estimate, floor: ArrayLike = 0, known: ArrayLike = True
+    ) -> dict[str, Floats]:
+        error = np.maximum(self._signed_error(estimate), floor)
+        return {
+            name: np.where(known, estimate.mean, np.nan),
+            f"{name}_error": np.where(known, error, np.inf),
+        }
+
+    def _energies(self) -> dict[str, float]:
+        mixture, model, t = self.mixture, self.job.model, self.mixture.t
+        t_energy = self._estimate("energy")
+        potential = self._estimate("potential")
+        if model.bands:
+            field = self._estimate("field")
+            t_energy, potential = t_energy.less(field, -1), potential.less(field, -1 / t)
+        if model.cutoffs:
+            t_energy = t_energy.less(self._estimate("tail"), -t)
+        t_energy = t_energy.controlled(self._estimate("virial"))
+        kinetic, fixed = t_energy.less(potential, t), mixture.fixed_energy
+        tables = self._table_error() + self._unseen_error()
+        floor = tables + ROUNDING * mixture.particles * mixture.slices
+        return {
+            **self._scalar("energy", t_energy.through(lambda e: e + t * fixed), 1 / t, floor),
+            **self._scalar("kinetic_energy", kinetic, 1 / t, floor),
+            **self._scalar(
+                "potential_energy", potential.through(lambda v: v + fixed), 1, tables / t
+            ),
+        }
+
+    def _superfluid(self) -> dict[str, Any]:
+        whole = self._estimate("superfluid")
+        if self.job.model.bands:
+            axes = self._estimate("axes").through(lambda sums: sums[..., :3] / sums[..., 3:])
+        else:  # no axis differs from another
+            axes = whole.through(lambda fraction: np.repeat(fraction, 3, axis=-1))
+        return {
+            **self._scalar("superfluid_fraction", whole, 1, _SLOPE_ERROR),
+            **self._array("superfluid_by_axis", axes, _SLOPE_ERROR),
+        }
+
+    def _by_species(self, values: Floats) -> Floats:
+        species = len(self.job.model.kinds)
+        return values.reshape(*values.shape[:-1], species, values.shape[-1] // species)
+
+    def _condensate(self) -> dict[str, Floats]:
+        model = self.job.model
+        bosons = np.array([kind.bosons for kind in model.kinds])
+        ends = self._estimate("one_body").through(lambda rows: self._by_species(rows)[..., :-1])
+        if not bosons.any():
+            ends = Estimate(np.zeros((len(bosons), model.bins)), np.zeros((0, 1, 1)))
+        areas = np.diff(np.sin(np.linspace(0, math.pi / 2, model.bins + 1)) ** 2)
+        fraction = ends.through(lambda bins: bins.sum(axis=-1))
+        least = np.fmax(fraction.mean, 1e-30) * self._least_error("one_body")
+        return {
+            **self._array("condensate_fraction", fraction, least, bosons),
+            **self._array(
+                "one_body",
+                ends.through(lambda bins: bins / areas),
+                least[:, None] / areas,
+                bosons[:, None],
+            ),
+        }
+
+    def _density(self) -> dict[str, Floats]:
+        if not (bands := self.job.model.bands):
+            return {}
+        cells = 2 * bands**2
+
+        def relative(shares: Floats) -> Floats:
+            return cells * shares.reshape(
+                *shares.shape[:-1], len(self.mixture.species), bands, 2 * bands
+            )
+
+        density = self._estimate("density").through(relative)
+        return {
+            **self._array(
+                "density", density, cells * self._least_error("density") / self.mixture.particles
+            ),
+            **self._array("mean_position", self._estimate("position").through(self._by_species)),
+        }
 
     def _histograms(self) -> dict[str, Floats]:
         pairs, bins = self.mixture.pairs, self.job.model.bins
@@ -136,9 +257,11 @@ class Summary:
         return {"cycles": shares, "cycles_error": errors}
 
     def _acceptances(self) -> dict[str, Any]:
-        tried, accepted = np.moveaxis(self.state["outcomes"].sum(axis=0), -1, 0)
+        tried, accepted = np.moveaxis(self.state["outcomes"].sum(axis=0)[..., :2], -1, 0)
         with np.errstate(invalid="ignore"):
-            moves = dict(zip(self.job.plans, map(tuple, (accepted / tried).tolist()), strict=True))
+            moves = dict(
+                zip(self.job.tuner.plans, map(tuple, (accepted / tried).tolist()), strict=True)
+            )
         return {"moves": moves, "acceptance": np.nan_to_num(np.c_[moves["regrow"], moves["shift"]])}
 
     def _observed(self) -> dict[str, tuple[Floats, Floats]]:
@@ -150,6 +273,19 @@ class Summary:
             )
             for each, value in found.items()
         }
+
+    def _unseen_error(self) -> float:
+        """In t E: what the fields' splines, a cut-off, and bonds too rare to be seen may hide."""
+        mixture, model = self.mixture, self.job.model
+        fields = zip(mixture.species, mixture.fields, strict=True)
+        error = sum(kind.count * field.error for kind, field in fields if field)
+        # The mean of what was cut off is known, but not how that changes with t. It cannot well
+        # pass one pair for each particle.
+        left_out = max((cut.left_out for cut in model.cutoffs.values()), default=0)
+        error += mixture.t * left_out * mixture.particles / 2
+        # A bond that lasts for one block of one chain may just have been missed, or its lack.
+        depth = max((bond.depth for bond in model.bonds.values() if bond.dilute), default=0)
+        return error + depth / max(2 * self._diagnostics.traces["energy"].size, 1)
 
     def _table_error(self) -> float:
         """The pair tables' share of the error in t E: their errors, where the pairs were found."""

@@ -135,6 +135,14 @@ def angles(name: str, values: Any) -> Floats:
     return between(name, bare(name, values, "rad"), math.pi, "[0, pi]; angles are in radians")
 
 
+def unit_vectors(name: str, vectors: Floats) -> Floats:
+    """[..., xyz]. Those that are of length 1 to rounding stay as they are."""
+    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    if (wrong := ~(np.abs(length - 1) < 1e-3)).any():
+        raise ValueError(f"{name} has a vector of length {length[wrong][0]:g}; give unit vectors")
+    return vectors / np.where(np.abs(length - 1) < 1e-15, 1, length)
+
+
 def seed(rng: Rng) -> int | None:
     """The integer that stands for `rng`. A generator is advanced by one draw."""
     if rng is None:

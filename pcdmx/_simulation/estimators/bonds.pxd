@@ -1,7 +1,8 @@
 # [kind of pair]: how many pairs are bound, by their distance on one slice.
 
-from pcdmx._native.geometry cimport haversine
-from pcdmx._simulation.group cimport Estimator, Group, Model, Pair, earlier, pair_of, ring_of
+from pcdmx._simulation.group cimport (
+    Estimator, Group, Model, Pair, earlier, is_bound, pair_of, ring_of
+)
 from pcdmx._simulation.rings cimport LANES, Ring, bead
 
 
@@ -17,10 +18,8 @@ cdef inline void measure_bonds(Group* group, double* values) noexcept nogil:
         for other in range(earlier(group, particle)):
             pair = pair_of(group.model, particle, other)
             u, v = ring_of(group, particle), ring_of(group, other)
-            for i in range(LANES if pair.bond.reach > 0 else 0):
-                values[LANES * pair.index + i] += (
-                    haversine(bead(u, i), bead(v, i)) < pair.bond.reach
-                )
+            for i in range(LANES if pair.bond.outer > 0 else 0):
+                values[LANES * pair.index + i] += is_bound(&pair.bond, bead(u, i), bead(v, i))
 
 
 cdef inline Estimator bonds_estimator() noexcept nogil:

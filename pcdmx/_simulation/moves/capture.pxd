@@ -11,7 +11,7 @@ from libc.math cimport M_PI, exp, exp2, fabs, log, log1p, pow, sqrt
 from pcdmx._native.geometry cimport Vector, combine, displace, dot
 from pcdmx._native.vector_math cimport vector_sincos
 from pcdmx._simulation.group cimport (
-    NOT_TRIED, Bond, Group, Model, Move, Plan, kind_of, pair_of, ring_of
+    NOT_TRIED, Bond, Group, Model, Move, Plan, is_bound, kind_of, pair_of, ring_of
 )
 from pcdmx._simulation.metropolis cimport add_interactions, adopt, decide, decide_pair
 from pcdmx._simulation.proposals cimport Mover, begin, forbid_cycles, join
@@ -195,6 +195,17 @@ cdef inline void add_free_links(Group* group, const Mover* mover) noexcept nogil
     add_links(table, mover.old.beads, 0, mover.last, 1, group.change)
 
 
+cdef inline void urge_bond(
+    Group* group, const Bond* bond, const Mover* mover, const Mover* partner
+) noexcept nogil:
+    """Drive the odd lanes to bind, and the others to part."""
+    cdef int gain, i
+    for i in range(LANES if group.urge else 0):
+        gain = <int>is_bound(bond, bead(mover.new.beads, i), bead(partner.new.beads, i))
+        gain -= <int>is_bound(bond, bead(mover.old.beads, i), bead(partner.old.beads, i))
+        group.change[i] += gain * (-group.urge if i % 2 else group.urge)
+
+
 cdef inline double capture(Group* group, int particle, double _) noexcept nogil:
     cdef const Model* model = group.model
     cdef int other = draw_captor(group, particle), slices = model.slices, i
@@ -217,6 +228,7 @@ cdef inline double capture(Group* group, int particle, double _) noexcept nogil:
             group.change[i] = 1e300
         group.change[i] += log_couple(&couple, mover.new.beads, partner.new.beads, i)
         group.change[i] -= log_couple(&couple, mover.old.beads, partner.old.beads, i)
+    urge_bond(group, &couple.bond, &mover, &partner)
     add_free_links(group, &mover)
     if couple.heavy > 0:
         add_free_links(group, &partner)

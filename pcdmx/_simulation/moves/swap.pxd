@@ -81,14 +81,22 @@ cdef inline void refuse_some(Group* group, int first) noexcept nogil:
 
 
 cdef inline void add_urge(Group* group, const Mover* mover, const Mover* partner) noexcept nogil:
-    """Drive two lanes in every four towards one long cycle, and the others towards none."""
+    """Drive two lanes in every four towards one long cycle, and the others towards none.
+
+    The last two leave a particle out of it, which gives the other sign.
+    """
+    cdef const Kind* kind = kind_of(group.model, mover.who[0])
     cdef int i, other
+    cdef bint joining
     for i in range(LANES if group.urge else 0):
+        joining = i % 4 >= 2 and not (
+            i >= 6 and kind.count > 2 and min(mover.who[i], partner.who[i]) == kind.first
+        )
         other = follower(group, mover.who[i], i)
         while other != mover.who[i] and other != partner.who[i]:
             other = follower(group, other, i)
         group.change[LANES * mover.first + i] += (
-            -group.urge if (other == mover.who[i]) == (i % 4 >= 2) else group.urge
+            group.urge if (other == mover.who[i]) == joining else -group.urge
         )
 
 
