@@ -43,6 +43,7 @@ def simulate(
     radius: float = 1.0,
     potential: Potentials = "geodesic",
     core: float | None = None,
+    features: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
     positions: Sequence[Any] | None = None,
@@ -71,7 +72,7 @@ def simulate(
         For each, a `Species` or (mass, charge, count). Those of infinite mass stay put.
     t, slices
         The inverse temperature, and the number of beads in each path.
-    radius, core
+    radius, core, features
         As in `tabulate`. The core is the same for every pair.
     potential
         A name or a function of d, as in `tabulate`, for every pair; or a mapping from two
@@ -136,7 +137,7 @@ def simulate(
     (True, 0.2)
     """
     mixture = Mixture.checked(
-        species, t, slices, radius, potential, core, names, statistics, positions, field
+        species, t, slices, radius, potential, core, names, statistics, features, positions, field
     )
     first = _checked_start(start, mixture)
     sweeps = check.whole("sweeps", sweeps, 2, _MOST_SWEEPS)
@@ -157,7 +158,9 @@ def simulate(
         **{"action": action, "sweeps": sweeps, "warmup": warmup, "chains": chains, "bins": bins},
         **{"rng": seed, "version": __version__, "simd": _native.level()},
     }
-    identity = _identity(parameters, mixture, handed, observers)
+    identity = _identity(
+        parameters, mixture, handed, observers, resumed.parameters if resumed else {}
+    )
     options.check_checkpoint(identity, sequels.MAY_DIFFER)
     if resumed:
         sequels.check_goals(resumed, warmup, sweeps)
@@ -239,6 +242,7 @@ def _identity(
     mixture: Mixture,
     handed: tuple[Table, ...],
     observers: tuple[Observer, ...],
+    stored: Mapping[str, Any],
 ) -> dict[str, Any]:
     """What a checkpoint must share with this run. What version 0.1 lacked is None if unused."""
     identity = parameters | {
@@ -250,5 +254,7 @@ def _identity(
     fields = [each and each.fingerprint for each in mixture.fields]
     identity["field"] = fields if any(fields) else None
     if not isinstance(mixture.potential, str):
-        identity["potential"] = [system.potential.digest() for system in mixture.systems.values()]
+        systems = [s.as_in_checkpoint(stored.get("potential")) for s in mixture.systems.values()]
+        identity["potential"] = [system.potential.digest() for system in systems]
+        identity.setdefault("features", None)
     return identity

@@ -41,7 +41,7 @@ REQUIRED = (
     *("species", "t", "slices", "radius", "potential", "core"),
     *("action", "sweeps", "warmup", "chains", "bins", "rng"),
 )
-PARAMETERS = (*REQUIRED, "names", "statistics", "positions", "field", "version", "simd")
+PARAMETERS = (*REQUIRED, "features", "names", "statistics", "positions", "field", "version", "simd")
 
 _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 

@@ -11,6 +11,7 @@ import numpy as np
 from pcdmx._physics.fields import Field
 from pcdmx._physics.potentials import Function, canonical_name
 from pcdmx._physics.steps import link_spreads
+from pcdmx._physics.survey import surveyed
 from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._support import arguments as check
 from pcdmx._support.caching import cached_property
@@ -100,6 +101,7 @@ class Mixture:
     radius: float
     potential: Potentials
     core: float | None
+    features: tuple[float, ...] = ()
     field: Fields = None
 
     @classmethod
@@ -113,10 +115,11 @@ class Mixture:
         core: Any,
         names: Any = None,
         statistics: Any = None,
+        features: Any = None,
         positions: Any = None,
         field: Any = None,
     ) -> Self:
-        sphere = System.checked(radius, core=core)
+        sphere = System.checked(radius, core=core, features=features)
         kinds = _with_each(_checked_species(species), "names", "name", names)
         kinds = _with_each(kinds, "statistics", "statistics", statistics)
         mixture = cls(
@@ -124,13 +127,21 @@ class Mixture:
             check.scale("t", t),
             check.whole("slices", slices, 1, MOST_LINKS),
             sphere.radius,
-            _checked_potentials(potential, len(kinds)),
+            _surveyed(_checked_potentials(potential, len(kinds)), sphere),
             sphere.core,
+            sphere.features,
             _checked_fields(field, len(kinds)),
         )
         mixture._check_fixed()
         for index in range(len(mixture.species)):
             mixture.spread(index)
+        cores = {system.core or None for system in mixture.systems.values()}
+        if len(cores) > 1:
+            raise ValueError(
+                f"potential gives the pairs different cores, {sorted(c or 0.0 for c in cores)}; "
+                "all share one, so give the wider walls a large finite height"
+            )
+        mixture = replace(mixture, core=cores.pop()) if any(cores) else mixture
         _ = mixture.systems, mixture.fixed_energy, mixture.fields
         return mixture
 
@@ -146,6 +157,7 @@ class Mixture:
             "radius": self.radius,
             "potential": self.potential,
             "core": self.core,
+            **({"features": self.features} if self.features else {}),
             "names": names if any(names) else None,
             "statistics": statistics if any(map(PARITIES.get, statistics)) else None,
             **({"positions": positions} if any(positions) else {}),
@@ -251,7 +263,9 @@ class Mixture:
                 f"potential has no entry for the species {pair}; give one for each of {self.pairs}"
             )
         masses = a.mass, 1.0 if self._is_fixed(pair) else b.mass  # only its potential is needed
-        return System.checked(self.radius, masses, (a.charge, b.charge), given, self.core)
+        return System.checked(
+            self.radius, masses, (a.charge, b.charge), given, self.core, self.features
+        )
 
 
 def _checked_fields(given: Any, kinds: int) -> Fields:
@@ -276,6 +290,19 @@ def _checked_potentials(given: Any, kinds: int) -> Potentials:
         if found.setdefault((first, second), _one_potential(entry)) != _one_potential(entry):
             raise ValueError(f"potential has two entries for the species {key}; give one")
     return found
+
+
+def _surveyed(given: Potentials, sphere: System) -> Potentials:
+    """With each function surveyed once, however many pairs it serves."""
+    entries = list(given.values()) if isinstance(given, Mapping) else [given]
+    functions = {id(entry): entry for entry in entries if callable(entry)}
+    known = {
+        key: surveyed(function, sphere.radius, sphere.core, sphere.features).argument
+        for key, function in functions.items()
+    }
+    if isinstance(given, Mapping):
+        return {pair: known.get(id(entry), entry) for pair, entry in given.items()}
+    return known.get(id(given), given)
 
 
 def _one_potential(given: Any) -> str | Function:

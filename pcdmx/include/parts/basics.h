@@ -14,6 +14,17 @@
 #define LIKE_PRINTF
 #endif
 
+#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
+#define UNROLLED _Pragma("GCC unroll 9")
+#else
+#define UNROLLED
+#endif
+
+/* A fuzzer turns this off, to reach what lies behind them. */
+#ifndef PCDMX_HEED_CHECKSUMS
+#define PCDMX_HEED_CHECKSUMS true
+#endif
+
 #define LENGTH_OF(array) ((int)(sizeof(array) / sizeof *(array)))
 #define ALLOCATE(type, count) ((type *)allocate(count, sizeof(type)))
 
