@@ -92,7 +92,7 @@ class Model:
             # A liquid's first peak is near l = 2 sqrt(N), and its second at twice that.
             orders=max(math.ceil(5 * math.sqrt(count)), 8) + 1,
             bands=0 if mixture.uniform else _BANDS,
-            period=max(count // _PARTICLES_A_PERIOD, 1) if cuts else 1,
+            period=max(count // _PARTICLES_A_PERIOD, 1) if cuts or not acting else 1,
             virial=all(tables.smooth for tables in acting.values()),
             remembers=not cuts and math.comb(count, 2) * mixture.slices <= _MOST_REMEMBERED,
             kind_of=np.repeat(kinds, [kind.count for kind in mixture.species]).astype(np.intc),

@@ -66,5 +66,6 @@ class Tuner:
         # Bosons need the worm for their one-body density matrix; fermions only to exchange.
         swap, worm = acceptance[self.row("swap")], acceptance[self.row("worm")]
         needed = (1 - swap / _WORTHWHILE) * np.minimum(worm / _WORTHWHILE, 1)
-        rates[self.row("worm")] = np.clip(needed + [kind.bosons for kind in kinds], 1 / 16, 1)
+        bosons = [kind.bosons for kind in kinds]
+        rates[self.row("worm")] = np.where(bosons, 1, np.clip(needed, 1 / 16, 1))
         return rates

@@ -24,7 +24,7 @@ OVERLAPS = "overlaps"
 class Quantity:
     name: str
     terms: dict[int, float]  # the factor for each row of the tallies
-    rounding: float = 1e-9  # if it varies by less than this, it is constant
+    rounding: float = 1e-9  # values that differ by less must be equal, since R-hat ranks them
     counted: bool = False  # whether it changes only by a jump, as cycles and bonds do
 
 
@@ -47,10 +47,10 @@ class Watch:
         """[block, quantity, chain] as [chain, block] by name."""
         found = {}
         for index, quantity in enumerate(self.quantities):
-            trace = means[:, index].T
-            if trace.size and np.ptp(trace) < quantity.rounding:
-                trace = np.full_like(trace, trace.mean())
-            found[quantity.name] = trace
+            trace, unit = means[:, index].T, quantity.rounding
+            usual = np.median(trace) if trace.size else 0.0
+            with np.errstate(invalid="ignore"):
+                found[quantity.name] = usual + unit * np.round((trace - usual) / unit)
         return found
 
 

@@ -246,7 +246,7 @@ cdef inline double worm(Group* group, int particle, double scale) noexcept nogil
         <int>(plan_worm(model, species).most + 0.5), scale, group.tuning[model.species].scale,
         log(group.tuning.weight * CLOSE / 100),
     )
-    cdef int tries = <int>ceil(kind.count * model.slices / (4 * (scale + 2)))
+    cdef int tries = <int>ceil(kind.count * max(model.slices / (4 * (scale + 2)), 1))
     cdef double worth = 1 / (tries * group.tuning.weight * group.tuning.rate)
     cdef double signs[LANES]
     cdef double* ends = NULL
