@@ -1,4 +1,5 @@
 import io
+import math
 import shutil
 import signal
 import subprocess
@@ -93,6 +94,24 @@ def test_species_take_names_and_statistics(species):
         pcdmx.Species(2, 0, 2, "", "bose"),
         pcdmx.Species(3, 0, 1, "p"),
     )
+
+
+def test_centres_gravity_and_a_start_are_mirrored(folder, capsys):
+    line = "simulate --species inf 0 2 --species 1 0 2 bose --position 0 0 --position 2 1 -t 1 -n 2"
+    line += " --gravity 0.5 --sweeps 50 --rng 1"
+    assert main(f"{line} -o hot.h5".split()) == 0
+    assert main(f"{line} --start hot.h5 -o cold.dat".split()) == 0
+    species = [pcdmx.Species(math.inf, 0, 2, positions=[(0, 0), (2, 1)]), (1, 0, 2, "", "bose")]
+    same = pcdmx.simulate(
+        species, 1, 2, field=lambda r: r[..., 2] / 2, start="hot.h5", sweeps=50, rng=1
+    )
+    assert pcdmx.load("cold.dat").energy == same.energy
+    assert same.parameters["positions"] == pcdmx.load("cold.dat").parameters["positions"]
+    assert main("plot hot.h5 cold.dat --one-body -o n.png".split()) == 0
+    assert main("plot cold.dat --density".split()) == 0
+    assert (folder / "n.png").read_bytes() != (folder / "cold.png").read_bytes()
+    assert main(f"{line} --position 1 1".split()) == 2
+    assert "3 times, for 2 particles" in capsys.readouterr().err
 
 
 def test_pipe_gets_the_lines_of_the_release(capfd):

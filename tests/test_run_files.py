@@ -67,13 +67,18 @@ def runs():
             potential={(0, 0): "chord", (0, 1): "geodesic"},
             core=0.01,
         ),
+        "centres": simulate(
+            [Species(math.inf, 0, 2, positions=[(1, 2), (2, 3)]), (1, 0, 2, "", "bose")],
+            1,
+            2,
+        ),
         "old text": load(DATA / "format-1" / "simulation.txt"),
     }
 
 
 @pytest.mark.parametrize("suffix", [".dat", ".h5"])
 @pytest.mark.parametrize(
-    "name", ["links", "odd names", "alone", "out of time", "by pair", "old text"]
+    "name", ["links", "odd names", "alone", "out of time", "by pair", "centres", "old text"]
 )
 def test_every_member_comes_back_to_the_last_bit(name, suffix, runs, tmp_path):
     runs[name].save(path := tmp_path / f"run{suffix}")
@@ -86,10 +91,13 @@ def test_loaded_parameters_make_the_run_again(runs, tmp_path):
 
 
 def test_function_leaves_its_name(tmp_path):
-    run = simulate([(1, 1, 2)], 1, 2, action="primitive", potential={(0, 0): np.cos})
+    run = simulate(
+        [(1, 1, 2)], 1, 2, action="primitive", potential={(0, 0): np.cos}, field={0: sum}
+    )
     run.save(tmp_path / "run.h5")
     again = load(tmp_path / "run.h5")
     assert again.parameters["potential"] == {(0, 0): "<function cos>"}
+    assert again.parameters["field"] == {0: "<function sum>"}
     assert again.energy == run.energy
 
 
@@ -144,6 +152,8 @@ def test_files_of_format_2_load_whole(loaded):
     assert f"# sign = {run.sign!r}\n" in NEW
     np.testing.assert_array_equal(run.correlation, np.loadtxt(io.StringIO(NEW)).T[1::2])
     np.testing.assert_allclose(np.linalg.norm(run.paths, axis=-1), np.ones((8, 4, 2)))
+    assert np.isnan(run.condensate_fraction).tolist() == [True, True]
+    assert (run.one_body.shape, dict(run.diagnostics)) == ((2, len(run.distance)), {})
     assert run.observed["height"][0].shape == (4,)
     assert run.tables[0].link_error < 0.01
 

@@ -148,11 +148,12 @@ def test_table_may_be_rough_high_up_a_wall():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"t": 30, "slices": 64, "warmup": 0, "sweeps": 6}, "still settling"),
+        ({"t": 30, "slices": 64, "warmup": 0, "sweeps": 8}, "still settling"),
         (
             {"species": [(1, 1, 30)], "core": 1.5, "sweeps": 10, "warmup": 20},
             "inside the hard core",
         ),
+        ({"warmup": 0, "sweeps": 6}, "too short to show"),
         ({"max_seconds": 1e-9}, "max_seconds=1e-09 ran out"),
         ({"species": [(1, 1, 1), (1, -6, 1)], "potential": "log-sin"}, "too singular"),
     ],
@@ -176,7 +177,6 @@ def test_runs_that_cannot_be_trusted_say_so(keywords, message):
         ({"slices": math.inf}, "slices=inf"),
         ({"t": -1}, "t=-1"),
         ({"action": "tabel"}, "did you mean 'table'"),
-        ({"core": 0.1}, "action='primitive'"),
         ({"chains": 1}, "chains=1"),
         ({"species": [(1, 1, 2, "e", "fermion")]}, "did you mean 'fermi'"),
         ({"statistics": "bose"}, "statistics='bose' must be a list of 1"),

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 from closed_forms import free_energy, over_sphere
+from random_potentials import aziz
 from scipy.interpolate import CubicSpline
 
 import pcdmx
@@ -49,6 +50,20 @@ def row_arguments(row):
     }
 
 
+def thermodynamic_arguments(row):
+    """Likewise for a row of thermodynamics.csv with one species."""
+    named = row["potential"] in ("geodesic", "chord")
+    kind = row["mass"], math.sqrt(row["z1z2"]), int(row["counts"]), "", row["statistics"]
+    names = {"np": np, "aziz": aziz}
+    return {
+        "species": [kind],
+        "t": row["t"],
+        "radius": row["radius"],
+        "potential": row["potential"] if named else eval(f"lambda d: {row['potential']}", names),
+        "field": (lambda r: row["gravity"] * r[..., 2]) if row["gravity"] else None,
+    }
+
+
 def mean_cosine(paths):
     """Over all pairs and slices."""
     particles = paths.shape[1]
@@ -81,6 +96,35 @@ def ideal_gas(count, t, radius, parity):
     # A cycle of k has <L_z^2> = k^2 <l (l + 1)> / 3 at the time k t.
     inertia = t * cycles @ (lengths * own_energy) * 2 * radius**2 / 3
     return z[-1], cycles @ own_energy, 1 - inertia / (2 / 3 * radius**2 * count), shares
+
+
+def ideal_one_body(count, t, radius, edges):
+    """Of bosons of unit mass, as the mean over each bin of angle."""
+    degree, lengths = np.arange(60), np.arange(1, count + 1)
+    z = np.array([ideal_gas(n, t, radius, 1)[0] if n else 1 for n in range(count + 1)])
+    levels = degree * (degree + 1) / (2 * radius**2)
+    occupation = np.exp(-t * np.outer(levels, lengths)) @ z[-2::-1] / z[-1]
+    series = np.polynomial.Legendre((2 * degree + 1) * occupation / count).integ()
+    return np.diff(series(np.cos(edges))) / np.diff(np.cos(edges))
+
+
+def in_gravity(t, weight, degrees=24):
+    """One unit mass on radius 1: its energy, height, and superfluid fraction by axis."""
+    states = np.array([(n, m) for n in range(degrees) for m in range(-n, n + 1)])
+    (n, m), (above, turned) = states.T, (states[:, None] - states).transpose(2, 0, 1)
+    z = (above == 1) * (turned == 0) * np.sqrt(((n + 1) ** 2 - m**2) / (4 * (n + 1) ** 2 - 1))
+    l_x = (above == 0) * (turned == 1) * np.sqrt((n - m) * (n + m + 1)) / 2
+    z, l_x, free = z + z.T, l_x + l_x.T, np.diag(n * (n + 1) / 2)
+
+    def log_z(more):
+        return np.log(np.exp(-t * np.linalg.eigvalsh(free + weight * z + more)).sum())
+
+    energies, vectors = np.linalg.eigh(free + weight * z)
+    share = np.exp(-t * energies) / np.exp(-t * energies).sum()
+    height, square = (share @ np.diag(vectors.T @ each @ vectors) for each in (z, z @ z))
+    inertia = [2 * (log_z(1e-3 * spin) - log_z(0)) / (1e-6 * t) for spin in (l_x, np.diag(m))]
+    about_x, about_z = 1 - np.array(inertia) / [(1 + square) / 2, 1 - square]
+    return share @ energies, height, np.array([about_x, about_x, about_z])
 
 
 def permuted_sum(arguments, samples, seed):

@@ -1,7 +1,10 @@
 """Simulate many charges; print their energy and pair correlations."""
 
 import difflib
+import itertools
+import math
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,8 @@ from pcdmx._cli.parser import Parser
 from pcdmx._physics.mixture import PARITIES
 from pcdmx._results import plots, terminal
 from pcdmx._results.run_record import as_record, short_text
+from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
 from pcdmx._support.files import is_stream, write_bytes
 
 _SPECIES = "MASS CHARGE COUNT [NAME] [STATISTICS]"
@@ -31,6 +36,18 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--statistics", nargs="+", metavar="RULE", help=f"likewise: {', '.join(PARITIES)}"
     )
+    parser.add_argument(
+        "--position",
+        type=number,
+        nargs=2,
+        action="append",
+        metavar=("THETA", "PHI"),
+        help="once for each particle of infinite mass, in their order",
+    )
+    parser.add_argument(
+        "--gravity", type=number, metavar="G", help="a field: G z for each particle"
+    )
+    parser.add_argument("--start", type=options.path, metavar="FILE", help="a run to start from")
     options.add_time(parser, "slices")
     parser.add_argument("--slices", "-n", type=number, required=True, help="beads in each path")
     options.add_sphere(parser)
@@ -61,6 +78,8 @@ def run(
     tau: float | None = None,
     output: Path | None = None,
     plot: Path | None = None,
+    position: list[list[float]] | None = None,
+    gravity: float | None = None,
     **keywords: Any,
 ) -> None:
     if output:
@@ -68,6 +87,10 @@ def run(
     if plot:
         plots.check_picture_path(plot)
     kinds = [_one_species(words) for words in species]
+    if position:
+        keywords["positions"] = _shared_out(position, kinds)
+    if gravity is not None:
+        keywords["field"] = _gravity(check.finite("gravity", gravity))
     result = pcdmx.simulate(kinds, options.whole_time(t, tau, slices), slices, **keywords)
     if output and is_stream(output) and not _formats.names_format(output):
         write_bytes(output, short_text(result).encode())
@@ -80,6 +103,24 @@ def run(
     print(result, file=sys.stderr)
     if plot:
         plots.save_drawing(result.plot, plot)
+
+
+def _shared_out(places: list[list[float]], kinds: "list[pcdmx.Species]") -> list[Any]:
+    counts = [kind.count * math.isinf(kind.mass) for kind in kinds]
+    if sum(counts) != len(places):
+        raise ValueError(
+            f"--position is given {len(places)} times, for {sum(counts)} particles of infinite mass"
+        )
+    left = iter(places)
+    return [list(itertools.islice(left, count)) or None for count in counts]
+
+
+def _gravity(weight: float) -> Callable[[Floats], Floats]:
+    def field(points: Floats) -> Floats:
+        return weight * points[..., 2]
+
+    field.__name__ = f"{weight!r} z"  # which is all that a file keeps
+    return field
 
 
 def _one_species(words: list[str]) -> "pcdmx.Species":

@@ -11,7 +11,7 @@ import numpy as np
 
 from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._simulation.actions import PairAction
-from pcdmx._support.arguments import Floats
+from pcdmx._support.arguments import Floats, Mask
 
 _SHALLOWEST_WELL = 1.0  # in k T; a pair leaves a shallower one by small steps
 _DILUTE = 0.05  # of the sphere; if all wells together cover more, random jumps find them
@@ -65,12 +65,9 @@ class Bond:
         if not (near or dilute):
             return None
         span = np.clip(theta[inside][[0, -1]] + np.array([-1, 1]) * math.sqrt(rings), 0, math.pi)
-        bond = cls(
-            max(1 / (rings + angle**2 / 2), 0.01) * near,
-            *(np.sin(span / 2) ** 2).tolist(),
-            depth,
-            tuple(theta[floors].tolist()),
-        )
+        inner, outer = (np.sin(span / 2) ** 2).tolist()
+        concentration = max(1 / (rings + angle**2 / 2), 0.01) * near
+        bond = cls(concentration, inner, outer, depth, tuple(theta[floors].tolist()))
         if not dilute:
             return bond
         within = (theta >= span[0]) & (theta <= span[1])
@@ -79,14 +76,14 @@ class Bond:
 
 
 def _trial_state(
-    theta: Floats, action: Floats, within: Floats, area: Floats, variance: float, slices: int
+    theta: Floats, action: Floats, within: Mask, area: Floats, variance: float, slices: int
 ) -> tuple[float, float, float]:
     """The oscillator of least free energy, after Feynman and Kleinert, Phys. Rev. A 34, 5080.
 
     `variance` is that of a free path's displacement along one axis, over all its slices.
     """
-    nodes, weights = np.polynomial.hermite_e.hermegauss(6)
-    offsets, weights = np.add.outer(nodes, 1j * nodes[3:]), np.outer(weights, weights[3:])
+    nodes, shares = np.polynomial.hermite_e.hermegauss(6)
+    offsets, weights = np.add.outer(nodes, 1j * nodes[3:]), np.outer(shares, shares[3:])
     modes = 4 * np.sin(np.pi * np.arange(1, slices) / slices) ** 2
     centroids, best = theta[within], (-math.inf, area[within], 0.0)
     for frequency in np.geomspace(0.5 / slices, 8, 14) if slices > 1 else [1.0]:

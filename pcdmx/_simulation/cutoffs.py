@@ -35,26 +35,22 @@ class Cutoff:
     def of(cls, mixture: Mixture, pair: PairKind, tables: PairAction) -> Self | None:
         """The cut lies between two cells of the octave tables, which can hold a step only there."""
         near, far = np.abs(tables.potential.reshape(2, -1, 4)).sum(axis=2)
-        clearance = cell_edges()
-        area = np.diff(np.r_[clearance, 0.5])
-        largest = np.maximum(np.maximum.accumulate(near[::-1])[::-1], far.max())
-        rest = np.cumsum((near * area)[::-1])[::-1] + far @ area + near * clearance
+        clearance, core = cell_edges(), math.sin(mixture.systems[pair].core_angle / 2) ** 2
+        haversines, area = core + (1 - core) * clearance, np.diff(np.r_[clearance, 0.5])
+        angles = 2 * np.arcsin(np.sqrt(haversines))
+        # A table's action reaches further than its potential, by a thermal length or so.
+        action = tables.profile(angles)
+        size = np.maximum(near, np.abs(action) / mixture.tau)
+        largest = np.maximum(np.maximum.accumulate(size[::-1])[::-1], far.max())
+        summed = np.cumsum((near * area)[::-1])[::-1] + far @ area + near * clearance
         weak = (mixture.t * largest < _WEAKEST) & (
-            mixture.t * mixture.particles * rest < _WEAKEST_SUM
+            mixture.t * mixture.particles * summed < _WEAKEST_SUM
         )
         cell = int(np.argmax(weak))
-        core = math.sin(mixture.systems[pair].core_angle / 2) ** 2
-        haversine = core + (1 - core) * clearance[cell]
-        angle = 2 * math.asin(math.sqrt(haversine))
-        # Two rings' furthest beads, and a link that is longer than most, add to the reach.
-        reach = angle + sum(math.sqrt(mixture.slices * mixture.spread(index)) for index in pair)
-        if not weak.any() or (1 - math.cos(min(reach, math.pi))) / 2 > _MOST_COVERED:
+        haversine, shift = float(haversines[cell]), float(action[cell])
+        rings = sum(math.sqrt(mixture.slices * mixture.spread(index)) for index in pair)
+        if not weak.any() or math.sin(min(angles[cell] + rings, math.pi) / 2) ** 2 > _MOST_COVERED:
             return None
-        # A table's action is zero only where no link from there comes within the potential.
-        shift = float(tables.profile(np.array([angle]))[0])
-        if abs(shift) * mixture.slices > 2 * _WEAKEST:
-            return None
-
         within = np.arange(len(tables.potential) // 4)[:, None] < cell
 
         def cut(table: Floats | None, less: float = 0.0) -> Floats | None:

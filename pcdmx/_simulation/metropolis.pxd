@@ -54,7 +54,7 @@ cdef inline void add_neighbours(
     cdef Partners near
     cdef Path other
     for i in range(2):
-        caps[i] = Caps(ring_at(room[i], 0, 0), room[i] + 3 * LANES)
+        caps[i] = Caps(ring_at(&room[i][0], 0, 0), &room[i][3 * LANES])
     enclose(mover.old.beads, first, last, caps[0].centre, caps[0].radius)
     enclose(mover.new.beads, first, last, caps[1].centre, caps[1].radius)
     for kind in range(model.species):
@@ -191,7 +191,9 @@ cdef inline void adopt_lane(
             )
 
 
-cdef inline double decide_pair(Group* group, const Mover* mover, const Mover* partner) noexcept nogil:
+cdef inline double decide_pair(
+    Group* group, const Mover* mover, const Mover* partner
+) noexcept nogil:
     """Price, decide and adopt new paths for two particles. Returns the share that was taken."""
     cdef const Pair* pair = pair_of(group.model, mover.who[0], partner.who[0])
     cdef double* old = group.radial

@@ -43,7 +43,7 @@ cdef inline Partners list_near(
     cdef int most = 0, other, i
     cdef Caps theirs
     for i in range(LANES):
-        counts[i] = 0
+        counts[i] = far[i] = 0
     for other in range(kind.first, min(kind.first + kind.count, limit)):
         theirs = Caps(centre_of(group, other), radius_of(group, other))
         for i in range(LANES):

@@ -116,7 +116,9 @@ cdef inline double* known_row(const Group* group, int first, int second) noexcep
     return group.known + (high * (high - 1) // 2 + low) * LANES * group.model.slices
 
 
-cdef inline void enclose(Ring ring, int first, int last, Ring centre, double* radius) noexcept nogil:
+cdef inline void enclose(
+    Ring ring, int first, int last, Ring centre, double* radius
+) noexcept nogil:
     """The direction of some links' centroid; and its chord to their furthest bead, if wanted."""
     cdef double xyz[3 * LANES]
     cdef double most[LANES]

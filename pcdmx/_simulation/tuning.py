@@ -44,7 +44,7 @@ class Tuner:
         tunings[..., WEIGHT] *= np.clip(((_OPEN_STEPS * closed + 1) / (opened + 1)) ** 0.7, 0.1, 10)
         tunings[..., WEIGHT] = np.clip(tunings[..., WEIGHT], 1e-6, 1e30)
         if not parting:
-            rates = self._rates((accepted + _WORTHWHILE) / (tried + 1))
+            rates = self._rates((accepted + _WORTHWHILE) / (tried + 1), tunings[..., SCALE])
             tunings[..., RATE] = np.sqrt(np.minimum(tunings[..., RATE], 1) * rates)
         return tunings
 
@@ -58,11 +58,15 @@ class Tuner:
     def row(self, move: str) -> int:
         return list(self.plans).index(move)
 
-    def _rates(self, acceptance: Floats) -> Floats:
+    def _rates(self, acceptance: Floats, scales: Floats) -> Floats:
         rates, kinds = np.ones_like(acceptance), self.model.kinds
         least = np.minimum([_FEWEST_TRIES / kind.count for kind in kinds], 1)
         for row in map(self.row, _JUMPS):
             rates[row] = np.clip(acceptance[row] / _WORTHWHILE, least, 1)
+        # Short segments need no move of their own if the long ones are hardly longer.
+        refine = self.row("refine")
+        least = 1 / np.maximum(8 * self.planned("tries")[refine], 1)
+        rates[refine] = np.clip(scales[self.row("regrow")] / scales[refine] / 2 - 1, least, 1)
         # Bosons need the worm for their one-body density matrix; fermions only to exchange.
         swap, worm = acceptance[self.row("swap")], acceptance[self.row("worm")]
         needed = (1 - swap / _WORTHWHILE) * np.minimum(worm / _WORTHWHILE, 1)

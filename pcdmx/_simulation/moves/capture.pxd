@@ -4,7 +4,7 @@
 #
 # Rings are drawn in Lambert's equal-area chart about their first bead. A bound pair is a free ring
 # for its centre of mass and an oscillator's ring for the vector between the two, in the chart of
-# the heavier, whose first bead stays. Either shape is y[k] = decay y[k - 1] + noise, round the ring.
+# the heavier, whose first bead stays. Either shape is y[k] = decay y[k - 1] + noise, all round.
 
 from libc.math cimport M_PI, exp, exp2, fabs, log, log1p, pow, sqrt
 
@@ -91,7 +91,7 @@ cdef inline void chart(Ring ring, int lane, int slices, Vector origin, Vector* y
 cdef inline bint place(
     Ring ring, int lane, int slices, Vector origin, const Vector* y, Vector zero
 ) noexcept nogil:
-    """Put a ring on the sphere with the point `zero` at the origin. False if it leaves the chart."""
+    """Put a ring on the sphere with `zero` at the origin. False if it leaves the chart."""
     cdef bint fits = True
     cdef Vector step
     cdef double hav

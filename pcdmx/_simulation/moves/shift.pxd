@@ -6,7 +6,7 @@ from pcdmx._native.vector_math cimport vector_exp
 from pcdmx._simulation.group cimport NOT_TRIED, Group, Model, Move, Plan, attractors
 from pcdmx._simulation.metropolis cimport add_interactions, adopt, decide
 from pcdmx._simulation.proposals cimport Mover, begin, forbid_cycles, turn_ring
-from pcdmx._simulation.rings cimport LANES, draw, ring_at
+from pcdmx._simulation.rings cimport LANES, draw, draw_one, ring_at
 
 
 cdef inline Plan plan_shift(const Model* model, int kind) noexcept nogil:
@@ -21,7 +21,7 @@ cdef inline double shift(Group* group, int particle, double step) noexcept nogil
     cdef double turns[3 * LANES]
     cdef double sizes[LANES]
     cdef double free = forbid_cycles(group, &mover)
-    if free == 0:
+    if draw_one(&group.stream) > free:  # the lanes in cycles would be priced for nothing
         return NOT_TRIED
     draw(&group.stream, turns, 3 * LANES)
     draw(&group.stream, sizes, LANES)

@@ -93,7 +93,9 @@ cdef inline bint parted(const Group* group, int first, int second) noexcept nogi
     return False
 
 
-cdef inline bint may_meet(const Group* group, const Pair* pair, int first, int second) noexcept nogil:
+cdef inline bint may_meet(
+    const Group* group, const Pair* pair, int first, int second
+) noexcept nogil:
     """Whether two rings that the rim parts are within the cut-off, before or after the turn.
 
     A turn keeps each centre's distance from the axis, which is at the start of `group.fetched`.

@@ -79,7 +79,9 @@ cdef inline double add_partner(
     return total
 
 
-cdef inline double piece_action(Strands* s, Place at, int count, const Vector* beads) noexcept nogil:
+cdef inline double piece_action(
+    Strands* s, Place at, int count, const Vector* beads
+) noexcept nogil:
     cdef Links own = links_at(s, Place(s.model.particles, 0))
     cdef const Pair* pair
     cdef Queue queue

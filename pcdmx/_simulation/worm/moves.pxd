@@ -60,7 +60,8 @@ cdef inline double bisect_beads(Worm* w, Vector* beads, int links, bint drawing)
     cdef int half = links // 2
     if links == 1:
         return look_up(w.kind.log_kernel, haversine(beads[0], beads[1]))
-    cdef Vector pull = combine(w.kind.pulls[half], beads[0], w.kind.pulls[links - half], beads[links])
+    cdef const double* pulls = w.kind.pulls
+    cdef Vector pull = combine(pulls[half], beads[0], pulls[links - half], beads[links])
     cdef double total = draw_bead(w, pull, beads + half, drawing)
     total += bisect_beads(w, beads, half, drawing)
     return total + bisect_beads(w, beads + half, links - half, drawing)

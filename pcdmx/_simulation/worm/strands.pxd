@@ -136,7 +136,9 @@ cdef inline void copy_out(Strands* s, const Group* group, int lane) noexcept nog
         find_cap(s, ring)
 
 
-cdef inline void copy_back(const Strands* s, Group* group, const Kind* kind, int lane) noexcept nogil:
+cdef inline void copy_back(
+    const Strands* s, Group* group, const Kind* kind, int lane
+) noexcept nogil:
     cdef int slices = s.model.slices, ring, k
     cdef Links links
     cdef Ring beads
