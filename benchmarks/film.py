@@ -6,7 +6,6 @@ is run on a periodic square of the same area.
 
 import math
 import os
-import resource
 import subprocess
 import tempfile
 import time
@@ -16,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 from random_potentials import ATOM, aziz
-from timing import peak_megabytes, yardstick
+from timing import cpu_yardstick, peak_megabytes
 
 from pcdmx import Simulation, Species, simulate
 from pcdmx._simulation.diagnostics import effective_size
@@ -55,7 +54,7 @@ def quoted(run: Simulation) -> str:
 
 
 def costs(errors: np.ndarray, seconds: float, counting: float) -> np.ndarray:
-    return (seconds - counting + counting * (errors / GOAL) ** 2) / yardstick()
+    return (seconds - counting + counting * (errors / GOAL) ** 2) / cpu_yardstick()
 
 
 def block_error(trace: np.ndarray) -> float:
@@ -86,12 +85,12 @@ def peer(program: str) -> np.ndarray:
         "-T 0.5 -N 25 -n 0.0432 -t 0.00625 -M 32 -C 0.05 -u -0.8 -I aziz -X free -l 7 --canonical"
     )
     line += " --action primitive --no_save_state -E 1000 -S 200 --bin_size 50 -e energy -e"
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime, time.time()
+    before, start = os.times().children_user, time.time()
     with tempfile.TemporaryDirectory() as folder:
         command = [program, *line.split(), "superfluid fraction"]
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as running:
             (begun,) = [time.time() for said in running.stdout if b"Measurement Stage" in said]
-        seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+        seconds = os.times().children_user - before
         counting = seconds * (time.time() - begun) / (time.time() - start)
         traces = [
             np.loadtxt(next(Path(folder).glob(f"OUTPUT/ce-{name}-*")))[None, :, column]

@@ -1,6 +1,7 @@
 """Clocks, and the yardstick that turns times into ratios."""
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,14 +23,22 @@ def best(function: Callable[..., Any], *arguments: Any, repeats: int = 5, **keyw
     return min(timed(function, *arguments, **keywords)[0] for _ in range(repeats))
 
 
-@functools.cache
 def yardstick() -> float:
     """Y: the published program's wall time for its n = 2 table at 100,000 steps."""
+    return _yardsticks()[0]
+
+
+def cpu_yardstick() -> float:
+    return _yardsticks()[1]
+
+
+@functools.cache
+def _yardsticks() -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        program = compile_program(Path(folder))
+        program, before = compile_program(Path(folder)), os.times().children_user
         seconds, _ = timed(run_program, program, "0.1\n1 1\n1 1\n1\n100000\nong\n")
     print(f"Y = {seconds:.1f} s")
-    return seconds
+    return seconds, os.times().children_user - before
 
 
 def peak_megabytes(call: str) -> float:

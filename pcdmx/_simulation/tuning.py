@@ -45,7 +45,7 @@ class Tuner:
         tunings[..., WEIGHT] = np.clip(tunings[..., WEIGHT], 1e-6, 1e30)
         if not parting:
             rates = self._rates((accepted + _WORTHWHILE) / (tried + 1), tunings[..., SCALE])
-            tunings[..., RATE] = np.sqrt(np.minimum(tunings[..., RATE], 1) * rates)
+            tunings[..., RATE] = np.sqrt(tunings[..., RATE] * rates)
         return tunings
 
     def allowed(self, scales: Floats) -> Floats:
@@ -67,9 +67,10 @@ class Tuner:
         refine = self.row("refine")
         least = 1 / np.maximum(8 * self.planned("tries")[refine], 1)
         rates[refine] = np.clip(scales[self.row("regrow")] / scales[refine] / 2 - 1, least, 1)
-        # Bosons need the worm for their one-body density matrix; fermions only to exchange.
+        # Bosons need the worm for their one-body density matrix, and all need it where it alone
+        # exchanges them.
         swap, worm = acceptance[self.row("swap")], acceptance[self.row("worm")]
         needed = (1 - swap / _WORTHWHILE) * np.minimum(worm / _WORTHWHILE, 1)
-        bosons = [kind.bosons for kind in kinds]
-        rates[self.row("worm")] = np.where(bosons, 1, np.clip(needed, 1 / 16, 1))
+        bosons = np.array([kind.bosons for kind in kinds])
+        rates[self.row("worm")] = np.maximum(bosons + np.maximum(needed, 0), 1 / 16)
         return rates

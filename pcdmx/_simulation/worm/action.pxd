@@ -7,13 +7,16 @@ from libc.string cimport memcpy, memset
 
 from pcdmx._native.geometry cimport Vector, haversine
 from pcdmx._simulation.field cimport field_at
-from pcdmx._simulation.group cimport Kind, Pair, kind_of
+from pcdmx._simulation.group cimport Kind, Pair, interacts, kind_of
 from pcdmx._simulation.link_table cimport add_corrections, is_bounded, raise_to_bound
 from pcdmx._simulation.pairs cimport WALL, add_beads, cut_links
 from pcdmx._simulation.rings cimport CHUNK, LANES, Ring, bead
 from pcdmx._simulation.worm.strands cimport (
     BLOCK, Links, Place, Strands, enclose_links, first_piece, links_at, list_rings, set_link
 )
+
+cdef enum:
+    CLOSEST = 5  # partners, on average, that refuse nearly all that is refused: the first shell
 
 
 cdef struct Queue:  # of pairs of links, by their haversines
@@ -79,18 +82,25 @@ cdef inline double add_partner(
     return total
 
 
+cdef inline bint is_close(const Strands* s, Place at, int bead_index) noexcept nogil:
+    """Whether a partner's bead is near the old segment's or the new one's, either way round."""
+    cdef Vector r = bead(links_at(s, at).start, 0)
+    cdef double hav = min(haversine(r, s.old[bead_index]), haversine(r, s.new[bead_index]))
+    return (hav * s.model.particles < CLOSEST) | (s.model.particles <= CLOSEST)
+
+
 cdef inline double piece_action(
-    Strands* s, Place at, int count, const Vector* beads
+    Strands* s, Place at, int first, int count, const Vector* beads, bint close
 ) noexcept nogil:
     cdef Links own = links_at(s, Place(s.model.particles, 0))
     cdef const Pair* pair
     cdef Queue queue
-    cdef Vector centre = beads[0]
+    cdef Vector centre = beads[first]
     cdef double total = 0, radius = 0
-    cdef int kind, partners, k
+    cdef int half = count // 2, kind, partners, k
     queue.count = 0
     for k in range(count):
-        set_link(own, k, beads[k], beads[k + 1])
+        set_link(own, k, beads[first + k], beads[first + k + 1])
     if s.model.cut:
         radius = enclose_links(own, count, &centre)
     for kind in range(s.model.species):
@@ -100,22 +110,31 @@ cdef inline double piece_action(
                 s, &s.model.kinds[kind], at.ring, centre, radius + 2 * sqrt(pair.cutoff)
             )
             for k in range(partners):
-                total += add_partner(
-                    &queue, pair, own, links_at(s, Place(s.near[k], at.slice)), count
-                )
+                if is_close(s, Place(s.near[k], at.slice + half), first + half) == close:
+                    total += add_partner(
+                        &queue, pair, own, links_at(s, Place(s.near[k], at.slice)), count
+                    )
             total += empty(&queue, pair)
     return total
 
 
 cdef inline double segment_action(
-    Strands* s, Place at, int count, const Vector* beads
+    Strands* s, Place at, int count, const Vector* beads, bint close
 ) noexcept nogil:
     """Of these beads, if they took the place of the links from `at` on."""
     cdef const Kind* kind = kind_of(s.model, at.ring)
     cdef int piece = first_piece(s, at, count), k
-    cdef double total = piece_action(s, at, piece, beads)
-    if piece < count:
-        total += piece_action(s, Place(s.following[at.ring], 0), count - piece, beads + piece)
-    for k in range(count + 1 if kind.field != NULL else 0):
+    cdef double total = 0
+    if interacts(s.model, s.model.kind_of[at.ring]) and (close or s.model.particles > CLOSEST):
+        total = piece_action(s, at, 0, piece, beads, close)
+        if piece < count:
+            at = Place(s.following[at.ring], 0)
+            total += piece_action(s, at, piece, count - piece, beads, close)
+    for k in range(count + 1 if close and kind.field != NULL else 0):
         total += (1 if 0 < k < count else 0.5) * field_at(kind, beads[k])
     return total
+
+
+cdef inline double action_saved(Strands* s, Place at, int count, bint close) noexcept nogil:
+    """By the new segment: with the field and the close partners, or with the others."""
+    return segment_action(s, at, count, s.old, close) - segment_action(s, at, count, s.new, close)

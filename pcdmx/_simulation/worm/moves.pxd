@@ -20,7 +20,7 @@ from pcdmx._simulation.group cimport (
 )
 from pcdmx._simulation.pairs cimport find_middles
 from pcdmx._simulation.rings cimport LANES, bead, draw_one
-from pcdmx._simulation.worm.action cimport segment_action
+from pcdmx._simulation.worm.action cimport action_saved
 from pcdmx._simulation.worm.strands cimport (
     Place, Strands, ahead, copy_back, copy_out, exchange, links_at, list_rings, read, strands_in,
     write,
@@ -83,14 +83,20 @@ cdef inline void reverse(Vector* beads, int links) noexcept nogil:
         beads[k], beads[links - k] = beads[links - k], beads[k]
 
 
+cdef inline bint passes(Worm* w, double gain) noexcept nogil:
+    cdef double chance = draw_one(&w.group.stream)
+    return gain >= 0 or log(chance) < gain
+
+
 cdef inline bint replace(Worm* w, Place at, int links, double gain) noexcept nogil:
-    """Metropolis's test of the new segment, in two stages, so a hopeless one is never priced."""
+    """Metropolis's test of the new segment, in stages, so that a refusal comes cheaply."""
     cdef Strands* s = &w.strands
     cdef double early = copysign(max(fabs(gain) - SLACK, 0), gain)
-    if early < 0 and not log(draw_one(&w.group.stream)) < early:
+    if not passes(w, early):
         return False
-    gain += segment_action(s, at, links, s.old) - segment_action(s, at, links, s.new) - early
-    if not log(draw_one(&w.group.stream)) < gain:
+    if not passes(w, gain - early + action_saved(s, at, links, True)):
+        return False
+    if not passes(w, action_saved(s, at, links, False)):
         return False
     write(s, at, links, s.new)
     return True
