@@ -1,7 +1,7 @@
-"""The pair action against every row of tests/data/thermal.csv, with no extrapolation."""
+"""The pair action against the rows of thermal.csv, and the bosons of thermodynamics.csv."""
 
 from reference import rows
-from thermal import deviations, mean_cosine, row_arguments
+from thermal import deviations, mean_cosine, row_arguments, thermodynamic_arguments
 
 from pcdmx import simulate
 
@@ -24,7 +24,24 @@ def show(row: dict, slices: int, sweeps: int, allowed: float = 0) -> None:
     )
 
 
+def condensates() -> None:
+    for row in (row for row in rows("thermodynamics") if row["statistics"] == "bose"):
+        rate = 40 if "aziz" in row["potential"] else 16
+        slices, chains = round(rate * row["t"]), 16 if row["counts"] > 3 else 64
+        run = simulate(**thermodynamic_arguments(row), slices=slices, chains=chains, rng=1)
+        found = {"energy": (run.energy, run.energy_error)}
+        found["condensate_fraction"] = run.condensate_fraction[0], run.condensate_fraction_error[0]
+        if row["gravity"]:
+            found["height"] = run.mean_position[0, 2], run.mean_position_error[0, 2]
+        print(
+            f"{row['counts']:3g} bosons, {slices} slices:",
+            *(f"{name[:6]} {mean - row[name]:+.4f}({e:.4f})" for name, (mean, e) in found.items()),
+            *run.problems,
+        )
+
+
 def main() -> None:
+    condensates()
     for row in rows("thermal"):
         if row["counts"] == "1+1":
             for rate, allowed in ALLOWED.items():

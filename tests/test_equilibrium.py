@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from few_bodies import Case
 from reference import DATA
 
 from pcdmx import ConvergenceWarning, Species, simulate
@@ -81,6 +82,12 @@ def test_pair_shares_its_time_between_a_narrow_well_and_a_large_sphere(t, start)
     mean = (excess + 2 * np.pi * d * d[1]) @ narrow_well(d) / (excess.sum() + 4e6 * np.pi)
     run = simulate(**DIMER | {"t": t}, start=start, sweeps=500, rng=1)
     assert_meets(run, 2 / t + mean, 0.15)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_drawn_bodies_meet_their_transfer_matrix(seed):
+    case = Case.drawn(seed)
+    assert_meets(simulate(**case.arguments(), sweeps=300, chains=16, rng=seed), case.energy(), 0.5)
 
 
 def test_narrow_well_at_the_antipode_is_found_or_flagged():
