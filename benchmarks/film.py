@@ -61,8 +61,8 @@ def block_error(trace: np.ndarray) -> float:
     return trace.std() / math.sqrt(effective_size(trace))
 
 
-def pair_action() -> np.ndarray:
-    run, *seconds = film(25, 2, 80, chains=16, sweeps=1400)
+def pair_action() -> tuple[Simulation, np.ndarray]:
+    run, *seconds = film(25, 2, 80, chains=16, sweeps=1000)
     print(f"pair action at 1/40: {quoted(run)}; {seconds[0]:.0f} s, {seconds[1]:.0f} s measuring")
     scatter = np.array([run.superfluid_fraction_error, run.energy_error / 25])
     blocks = [
@@ -72,11 +72,12 @@ def pair_action() -> np.ndarray:
     for name, errors in ("the chains' scatter", scatter), ("the traces", np.array(blocks)):
         found = costs(errors, *seconds)
         print(f"  by {name}, errors of {GOAL} take {found[0]:.1f} and {found[1]:.1f} Y (target 12)")
-    return found
+    return run, found
 
 
-def primitive_action() -> None:
-    run, seconds, _ = film(25, 2, 1280, action="primitive", chains=8, sweeps=400, warmup=200)
+def primitive_action(start: Simulation) -> None:
+    length = {"chains": 8, "sweeps": 200, "warmup": 64}
+    run, seconds, _ = film(25, 2, 1280, action="primitive", start=start, **length)
     print(f"primitive action at 1/640: {quoted(run)}; {seconds:.0f} s")
 
 
@@ -84,7 +85,7 @@ def peer(program: str) -> np.ndarray:
     line = (
         "-T 0.5 -N 25 -n 0.0432 -t 0.00625 -M 32 -C 0.05 -u -0.8 -I aziz -X free -l 7 --canonical"
     )
-    line += " --action primitive --no_save_state -E 1000 -S 200 --bin_size 50 -e energy -e"
+    line += " --action primitive --no_save_state -E 500 -S 120 --bin_size 25 -e energy -e"
     before, start = os.times().children_user, time.time()
     with tempfile.TemporaryDirectory() as folder:
         command = [program, *line.split(), "superfluid fraction"]
@@ -105,7 +106,7 @@ def peer(program: str) -> np.ndarray:
 
 
 def growth() -> None:
-    for action, t, slices in ("primitive", 0.5, 80), ("pair", 1, 40):
+    for action, t, slices in ("primitive", 0.25, 40), ("pair", 0.5, 20):
         beads = []
         for atoms in 100, 1000:
             _, _, counting = film(atoms, t, slices, action=action, chains=8, warmup=24, sweeps=20)
@@ -128,13 +129,13 @@ def memory() -> None:
 
 
 def main() -> None:
-    ours = pair_action()
+    run, ours = pair_action()
     if program := os.environ.get("PIMC"):
         theirs = peer(program)
         print(
             f"  it takes {theirs.round()} Y, {(theirs / ours).round(1)} times as long (targets 5, 10)"
         )
-    primitive_action()
+    primitive_action(run)
     with warnings.catch_warnings(action="ignore"):
         growth()
     memory()

@@ -109,7 +109,7 @@ def test_two_valleys_of_a_field_that_chains_never_leave_are_named():
 
 
 def test_energy_has_a_step_at_the_equator():
-    assert_meets(simulate(**STEP, rng=1), 1.308854, 0.01)
+    assert_meets(simulate(**STEP, sweeps=3000, rng=1), 1.308854, 0.01)
 
 
 def test_observer_that_returns_nan_is_named():

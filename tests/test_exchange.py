@@ -30,7 +30,7 @@ def test_ideal_gases_are_exact_at_two_slices(row, level):
 @pytest.mark.parametrize("row", [row for row in ROWS if row["potential"] == "bump"], ids=label)
 def test_three_bodies_in_a_function_meet_their_spectrum(row):
     arguments = row_arguments(row) | {"observe": {"cosine": mean_cosine}}
-    run = simulate(**arguments, slices=16, action="primitive", sweeps=400, rng=1)
+    run = simulate(**arguments, slices=16, action="primitive", sweeps=500, rng=1)
     assert_meets(run, row, {"energy": 0.03})
     # With one kind of pair, the structure factor holds the same mean.
     if len(run.pairs) == 1:
