@@ -36,8 +36,9 @@ class Diagnostics:
 
     def settled(self, growth: float) -> bool:
         """Whether a warm-up may end, if the run will be `growth` times as long as these traces."""
-        # With a margin for the noise of R-hat; but a start is forgotten only in several samples.
-        excess = min(0.6 * (MOST_R_HAT**2 - 1) * max(growth, 1), 0.3)
+        # With a margin for the noise of R-hat; but however long the run, the warm-up must last for
+        # five independent samples, which is ten correlation times.
+        excess = min(0.6 * (MOST_R_HAT**2 - 1) * max(growth, 1), 0.8)
         return all(r**2 - 1 <= excess for r in self._r_hats.values()) and not self._drifting(
             _NEEDLESS_WARMUP, ranked=True
         )
