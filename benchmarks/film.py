@@ -1,7 +1,7 @@
 """A helium film: what its errors cost, and how a sweep's cost grows with the atoms.
 
-If the environment variable PIMC names DelMaestroGroup/pimc's program, built for two dimensions, that
-is run on a periodic square of the same area.
+If the environment variable PIMC names DelMaestroGroup/pimc's program, built for two dimensions,
+that is run on a periodic square of the same area.
 """
 
 import math
@@ -112,8 +112,8 @@ def growth() -> None:
             _, _, counting = film(atoms, t, slices, action=action, chains=8, warmup=24, sweeps=20)
             beads.append(1e6 * counting / (8 * 20 * atoms * slices))
         print(
-            f"{action} action at {1 / t:g} K: a bead's sweep takes {beads[0]:.2f} us among 100 atoms "
-            f"and {beads[1]:.2f} among 1000, {beads[1] / beads[0]:.2f} times as long (target 2)"
+            f"{action} action at {1 / t:g} K: a bead's sweep takes {beads[0]:.2f} us among 100 "
+            f"atoms and {beads[1]:.2f} among 1000; ratio {beads[1] / beads[0]:.2f} (target 2)"
         )
 
 
@@ -132,9 +132,7 @@ def main() -> None:
     run, ours = pair_action()
     if program := os.environ.get("PIMC"):
         theirs = peer(program)
-        print(
-            f"  it takes {theirs.round()} Y, {(theirs / ours).round(1)} times as long (targets 5, 10)"
-        )
+        print(f"  it takes {theirs.round()} Y; ratios {(theirs / ours).round(1)} (targets 5, 10)")
     primitive_action(run)
     with warnings.catch_warnings(action="ignore"):
         growth()

@@ -26,8 +26,10 @@ def main(seeds: range = range(100)) -> None:
             with warnings.catch_warnings(action="ignore"):
                 run = simulate(**case.arguments(), **length, rng=seed)
             miss = (run.energy - exact) / run.energy_error
-            misses[name] += [miss] * run.converged
-            if abs(miss) > 4 if run.converged else name == "default":
+            # The exact energy is that of these very slices.
+            converged = all(problem.startswith("the timestep") for problem in run.problems)
+            misses[name] += [miss] * converged
+            if abs(miss) > 4 if converged else name == "default":
                 print(
                     f"{seed}, {name}: {case}\n  {miss:+.1f} errors from {exact:.5f};", *run.problems
                 )

@@ -9,7 +9,7 @@ import pcdmx
 
 
 def aziz(d: np.ndarray) -> np.ndarray:
-    """Helium's potential in kelvin, d in angstrom: Aziz, Nain, Carley, Taylor, McConville (1979)."""
+    """In kelvin, with d in angstrom: Aziz, Nain, Carley, Taylor, McConville (1979)."""
     x = d / 2.9673
     damping = np.exp(-(np.maximum(1.241314 / x - 1, 0) ** 2))
     dispersion = 1.3732412 / x**6 + 0.4253785 / x**8 + 0.1781 / x**10
