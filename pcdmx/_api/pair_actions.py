@@ -21,7 +21,6 @@ ACTIONS = ("pair", "table", "primitive")
 
 # The links' errors add up along a ring, and a pair's energy is off by up to half that sum, in k T.
 _WORST_RING_ERROR = 0.08
-_WORST_THREE_BODY = 0.01  # in k T a particle; half that pair's share
 _WORST_LOOK_UP = 0.01  # in k T a pair
 _HIGH_BARRIER = 45.0  # in P at contact; such tables are slow to make, and their peak is never seen
 _SMALL_STEP = 0.02  # half of (omega tau)^2; the primitive action then has a vibration to 0.5%
@@ -89,10 +88,9 @@ class PairActions:
             problems += _variance_problems(mixture) + _look_up_problems(mixture)
         return cls(found, tuple(tables), True, tuple(dict.fromkeys(problems)))
 
-    def timestep_problems(self, mixture: Mixture, paths: Floats, energy_error: float) -> list[str]:
+    def link_problems(self, mixture: Mixture, paths: Floats) -> list[str]:
         """Of a run with the action of whole links, given its last paths."""
-        seen = Snapshots(mixture, self.of_pair, paths)
-        return _link_problems(seen, self.tables) + _three_body_problems(seen, energy_error)
+        return _link_problems(Snapshots(mixture, self.of_pair, paths), self.tables)
 
 
 def _variance_problems(mixture: Mixture) -> list[str]:
@@ -154,18 +152,6 @@ def _link_problems(seen: Snapshots, tables: tuple[Table, ...]) -> list[str]:
         bias = slices * error / (2 * seen.mixture.t)
         advice = f"the energy may be off by {bias:.1g} a pair, which more slices would not lessen"
     return [f"{who} has link_error={stated:.2g}{crowded}, too much for {slices} slices; {advice}"]
-
-
-def _three_body_problems(seen: Snapshots, energy_error: float) -> list[str]:
-    mixture, lack = seen.mixture, seen.three_body_energy()
-    allowed = max(2 * energy_error, _WORST_THREE_BODY * mixture.particles / mixture.t)
-    if not abs(lack) > allowed:
-        return []
-    needed = math.ceil(mixture.slices * math.sqrt(2 * abs(lack) / allowed))  # it goes as tau^2
-    return [
-        f"the pair action has no three-body terms, so the energy is about {abs(lack):.2g} too "
-        f"{'low' if lack > 0 else 'high'}; use about {needed} slices"
-    ]
 
 
 def _primitive_slices(mixture: Mixture) -> float:

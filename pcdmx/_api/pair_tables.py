@@ -5,7 +5,7 @@ import math
 import os
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -38,30 +38,61 @@ class TableMaker:
     options: Options
     deadline: float
     earlier: State  # the checkpoint's arrays
+    shared: Mapping[Hashable, Table] = field(default_factory=dict)  # made for several runs
     kept: State = field(default_factory=dict)
 
     def __call__(self, pair: PairKind, system: System) -> Table | None:
         """None if time runs out."""
-        left, prefix = self.deadline - time.monotonic(), f"table {pair[0]} {pair[1]} "
-        options = replace(self.options, max_seconds=left, checkpoint=None, label="table")
-        request = Request.checked(
+        left, request = self.deadline - time.monotonic(), self._request(system)
+        if arrays := _under(_prefix(pair), self.earlier):
+            table = _from_arrays(arrays, request)
+        elif (key := self._key(system)) in self.shared:
+            table = replace(self.shared[key], parameters=request.parameters())
+        elif left <= 0:
+            return None
+        else:
+            table = solved(request, replace(self._options, max_seconds=left))
+            if time.monotonic() >= self.deadline:
+                return None
+        self.kept |= {_prefix(pair) + name: array for name, array in _as_arrays(table).items()}
+        return table
+
+    def wanted(self, mixture: Mixture, handed: tuple[Table, ...]) -> dict[Hashable, Request]:
+        """The tables that are neither at hand nor in the checkpoint, by their key in `shared`."""
+        needed: dict[Hashable, tuple[PairKind, System]] = {}
+        for pair, system in mixture.systems.items():
+            if (system.core or not system.uncharged) and not table_for(system, handed):
+                needed.setdefault(self._key(system), (pair, system))
+        return {
+            key: self._request(system.without_function())
+            for key, (pair, system) in needed.items()
+            if _prefix(pair) + "theta" not in self.earlier
+        }
+
+    @property
+    def _options(self) -> Options:
+        return replace(self.options, checkpoint=None, label="table")
+
+    def _request(self, system: System) -> Request:
+        return Request.checked(
             system,
             self.tau,
             math.inf,
             tol=_TABLE_TOL,
             off_diagonal=self.whole_links,
-            options=options,
+            options=self._options,
         )
-        if arrays := _under(prefix, self.earlier):
-            table = _from_arrays(arrays, request)
-        elif left <= 0:
-            return None
-        else:
-            table = solved(request, options)
-            if time.monotonic() >= self.deadline:
-                return None
-        self.kept |= {prefix + name: array for name, array in _as_arrays(table).items()}
-        return table
+
+    def _key(self, system: System) -> Hashable:
+        potential = system.potential
+        return (
+            *(self.tau, self.whole_links, system.radius, system.core, *sorted(system.masses)),
+            *(callable(potential.argument), potential.digest(), potential.edges.tobytes()),
+        )
+
+
+def _prefix(pair: PairKind) -> str:
+    return f"table {pair[0]} {pair[1]} "
 
 
 def checked_tables(given: Any, mixture: Mixture) -> tuple[Table, ...]:

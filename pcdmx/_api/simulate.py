@@ -1,37 +1,19 @@
 """`simulate`: path-integral Monte Carlo of many charges on the sphere."""
 
-import math
-import os
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from concurrent.futures import Executor
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pcdmx import _native
-from pcdmx._api import pair_tables
-from pcdmx._api.load import load
-from pcdmx._api.pair_actions import PairActions, chosen_action
-from pcdmx._physics.mixture import Fields, Mixture, Potentials, Species
+from pcdmx._api.study import Study
+from pcdmx._physics.mixture import Fields, Potentials, Species
 from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
-from pcdmx._running import Options, checkpoints, run
-from pcdmx._simulation import sequels
-from pcdmx._simulation.job import ChainJob
-from pcdmx._simulation.model import Model
-from pcdmx._simulation.observers import Observer
-from pcdmx._simulation.starts import Configurations, lanes
-from pcdmx._simulation.summary import Summary
-from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Rng
 from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
-from pcdmx._support.version import __version__
-
-_MOST_SWEEPS = 10**12
-_MOST_NUMBERS = 3 * 10**7  # in the state of a run
 
 
 @default_errstate
@@ -59,6 +41,7 @@ def simulate(
     max_seconds: float | None = None,
     rng: Rng = None,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
     version: str | None = None,
@@ -105,6 +88,9 @@ def simulate(
         that too, as [chain, particle]. Their means go to `observed`.
     max_seconds, rng, threads, progress
         As in `tabulate`. The time to make tables counts.
+    executor
+        Any `concurrent.futures` executor, which stays open. Its workers take the chains, eight to
+        a task, and give the same bits. An observer then sees a task's chains at a time.
     checkpoint
         A file that keeps the run's state and tables. The same call resumes from it, also with
         more `sweeps`.
@@ -118,8 +104,8 @@ def simulate(
     Warns
     -----
     ConvergenceWarning
-        If time ran out, the chains did not mix or settle, the fermions' sign is too small,
-        or the pair action needs more slices, for its tables or for the three-body terms it lacks.
+        If time ran out, the chains did not mix or settle, the fermions' sign is too small, or
+        the timestep's error passes the energy's error bar. The message says what would do.
     UserWarning
         At once, if like charges are so heavy and cold that the primitive action would do.
 
@@ -136,125 +122,6 @@ def simulate(
     >>> abs(run.energy - 9.1146) < 4 * run.energy_error, round(run.sign, 1)
     (True, 0.2)
     """
-    mixture = Mixture.checked(
-        species, t, slices, radius, potential, core, names, statistics, features, positions, field
-    )
-    first = _checked_start(start, mixture)
-    sweeps = check.whole("sweeps", sweeps, 2, _MOST_SWEEPS)
-    warmup = None if warmup is None else check.whole("warmup", warmup, 0, _MOST_SWEEPS)
-    chains, bins = check.whole("chains", chains, lanes(), 4096), check.whole("bins", bins, 1, 10**4)
-    _check_size(mixture, chains, bins)
-    options = Options.checked(threads, max_seconds, progress, checkpoint, "simulate")
-    deadline, seed = options.deadline(), options.settle_seed(check.seed(rng))
-    handed = pair_tables.checked_tables(tables, mixture)
-    resumed = checkpoints.stored(options.checkpoint, {}) if options.checkpoint else None
-    earlier_action = resumed.parameters.get("action") if resumed else None
-    action = chosen_action(action, mixture, handed, earlier_action)
-    earlier = resumed.state if resumed else {}
-    handed = pair_tables.not_kept(handed, earlier)
-    observers = _observers(observe, mixture, chains, seed)
-    parameters = {
-        **mixture.keywords(),
-        **{"action": action, "sweeps": sweeps, "warmup": warmup, "chains": chains, "bins": bins},
-        **{"rng": seed, "version": __version__, "simd": _native.level()},
-    }
-    identity = _identity(
-        parameters, mixture, handed, observers, resumed.parameters if resumed else {}
-    )
-    options.check_checkpoint(identity, sequels.MAY_DIFFER)
-    if resumed:
-        sequels.check_goals(resumed, warmup, sweeps)
-
-    maker = pair_tables.TableMaker(mixture.tau, action == "pair", options, deadline, earlier)
-    pairs = PairActions.made(mixture, action, handed, maker)
-    job = ChainJob(
-        mixture=mixture,
-        model=Model.of(mixture, pairs.of_pair, bins, deadline, sequels.allows_cutoff(resumed)),
-        chains=chains,
-        warmup=warmup,
-        sweeps=sweeps,
-        seed=seed,
-        threads=options.threads,
-        deadline=deadline,
-        first=first,
-        observers=observers,
-        tables=maker.kept,
-    )
-    if math.isfinite(deadline):
-        options = replace(options, max_seconds=max(deadline - time.monotonic(), 1e-9))
-    state, _ = run(job, identity, options, sequels.sequel(job))
-
-    summary, problems = Summary(job, state), list(pairs.problems)
-    problems += dict.fromkeys(p for each in mixture.fields if each for p in each.problems)
-    if (done := job.fraction_done(state)) < 1:
-        when = f"with {done:.0%} of the sweeps done" if pairs.complete else "in making the tables"
-        problems.append(f"max_seconds={max_seconds:g} ran out {when}")
-    problems += summary.problems()
-    members = summary.members()
-    if action == "pair":
-        problems += pairs.timestep_problems(mixture, members["paths"], members["energy_error"])
-    warn_of(problems)
-    return Simulation(
-        species=mixture.species,
-        pairs=mixture.pairs,
-        tables=pairs.tables,
-        problems=tuple(problems),
-        parameters=parameters | {"warmup": int(state["warmup"] + state["spared"])},
-        **members,
-    )
-
-
-def _check_size(mixture: Mixture, chains: int, bins: int) -> None:
-    numbers = 3 * mixture.particles * (mixture.slices + 1) + 2 * len(mixture.pairs) * bins
-    if chains * numbers > _MOST_NUMBERS:
-        raise ValueError(
-            f"chains={chains} of {mixture.particles} particles with slices={mixture.slices} and "
-            f"bins={bins} hold over {_MOST_NUMBERS:.0e} numbers; use fewer of one of them"
-        )
-
-
-def _observers(observe: Any, mixture: Mixture, chains: int, seed: int) -> tuple[Observer, ...]:
-    if observe is None:
-        return ()
-    trial = Configurations.scattered(mixture.particles, mixture.slices, chains, seed)
-    return Observer.all_of(observe, trial)
-
-
-def _checked_start(start: Any, mixture: Mixture) -> Configurations | None:
-    if start is None:
-        return None
-    if isinstance(start, str | os.PathLike):
-        start = load(start)
-    if isinstance(start, Table):
-        raise TypeError("start is a table; give a run or its paths, and tables as `tables`")
-    if not isinstance(start, Simulation):
-        return Configurations.checked(start, None, mixture)
-    if start.paths is None:
-        raise ValueError("start is a run without paths: standard output and version 0.1 keep none")
-    theirs, ours = ([kind.count for kind in each.species] for each in (start, mixture))
-    if theirs != ours:
-        raise ValueError(f"start is a run whose species have the counts {theirs}, not {ours}")
-    return Configurations.checked(start.paths, start.permutation, mixture)
-
-
-def _identity(
-    parameters: dict[str, Any],
-    mixture: Mixture,
-    handed: tuple[Table, ...],
-    observers: tuple[Observer, ...],
-    stored: Mapping[str, Any],
-) -> dict[str, Any]:
-    """What a checkpoint must share with this run. What version 0.1 lacked is None if unused."""
-    identity = parameters | {
-        "tables": sorted(map(pair_tables.digest, handed)),
-        "observe": [(observer.name, observer.shape) for observer in observers] or None,
-    }
-    del identity["names"]
-    identity["positions"] = parameters.get("positions")
-    fields = [each and each.fingerprint for each in mixture.fields]
-    identity["field"] = fields if any(fields) else None
-    if not isinstance(mixture.potential, str):
-        systems = [s.as_in_checkpoint(stored.get("potential")) for s in mixture.systems.values()]
-        identity["potential"] = [system.potential.digest() for system in systems]
-        identity.setdefault("features", None)
-    return identity
+    result = Study.checked(**locals()).finished()
+    warn_of(result.problems)
+    return result

@@ -18,12 +18,15 @@ def _with_errors(**units: str) -> dict[str, str]:
 
 
 # The members of a Simulation that are stored as they are, with their units.
-SCALARS = _with_errors(
+_FIRST_SCALARS = _with_errors(
     energy="hartree",
     kinetic_energy="hartree",
     potential_energy="hartree",
     sign="1",
     superfluid_fraction="1",
+)
+SCALARS = _FIRST_SCALARS | _with_errors(
+    pressure="hartree / bohr^2", heat_capacity="k_B", timestep_bias="hartree"
 )
 ARRAYS = {
     "edges": "bohr",
@@ -36,7 +39,7 @@ ARRAYS = {
 }
 # Each is a header entry that lists its items, and arrays with names like "observed/0/mean".
 GROUPS = ("moves", "observed", "tables")
-NEWER_GROUPS = ("traces",)  # since format 3
+NEWER_GROUPS = ("traces", "per_chain", "evidence")  # since format 3
 REQUIRED = (
     *("species", "t", "slices", "radius", "potential", "core"),
     *("action", "sweeps", "warmup", "chains", "bins", "rng"),
@@ -48,7 +51,7 @@ _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
 def short_scalars(p: Mapping[str, Any]) -> tuple[str, ...]:
     """The means of format 1. Only exchange adds lines to those that scripts may count on."""
-    return tuple(SCALARS) if p.get("statistics") else ("energy", "energy_error")
+    return tuple(_FIRST_SCALARS) if p.get("statistics") else ("energy", "energy_error")
 
 
 def mixture_of(p: Mapping[str, Any]) -> Mixture:

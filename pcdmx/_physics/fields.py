@@ -52,6 +52,12 @@ class Field:
             f"to {self.error:.2g} k T; smooth it",
         )
 
+    def gradient(self, points: Floats) -> Floats:
+        """At unit vectors [..., xyz], by the angle. The spline is the same all along a ray."""
+        moved = points[..., None, :] + 1e-5 * np.r_[np.eye(3), -np.eye(3)]
+        values = _spline(self.coefficients, moved.reshape(-1, 3)).reshape(moved.shape[:-1])
+        return (values[..., :3] - values[..., 3:]) / 2e-5
+
     def low_points(self, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
         """Unit vectors in its wells, no two of which coincide."""
         points = self._likely[random.integers(len(self._likely), size=shape)]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeAlias
 
@@ -14,6 +14,7 @@ from pcdmx._physics.steps import link_spreads
 from pcdmx._physics.survey import surveyed
 from pcdmx._physics.system import MOST_LINKS, System
 from pcdmx._support import arguments as check
+from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
 
 MOST_PARTICLES = 1000
@@ -215,13 +216,7 @@ class Mixture:
     def fixed_energy(self) -> float:
         """The potential between the particles that stay put."""
         total = 0.0
-        for pair in filter(self._is_fixed, self.pairs):
-            first, second = (np.array(self.species[index].positions) for index in pair)
-            theta = np.arctan2(
-                np.linalg.norm(np.cross(first[:, None], second), axis=-1), first @ second.T
-            )
-            theta = theta[np.triu_indices(len(first), 1)] if pair[0] == pair[1] else theta.ravel()
-            system = self._system(pair)
+        for pair, system, theta in self.fixed_pairs():
             total += float(system.end_point(theta, 1.0).sum())
             if not math.isfinite(total):
                 raise ValueError(
@@ -229,6 +224,16 @@ class Mixture:
                     "infinite, as at contact or inside the core; move them"
                 )
         return total
+
+    def fixed_pairs(self) -> Iterator[tuple[PairKind, System, Floats]]:
+        """Each kind of pair that stays put, with its potential and its angles."""
+        for pair in filter(self._is_fixed, self.pairs):
+            first, second = (np.array(self.species[index].positions) for index in pair)
+            theta = np.arctan2(
+                np.linalg.norm(np.cross(first[:, None], second), axis=-1), first @ second.T
+            )
+            theta = theta[np.triu_indices(len(first), 1)] if pair[0] == pair[1] else theta.ravel()
+            yield pair, self._system(pair), theta
 
     def parity(self, index: int) -> int:
         """0 for a species that has no exchange."""

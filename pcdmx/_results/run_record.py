@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _STORED = run_layout.SCALARS | run_layout.ARRAYS
 _BOTH = ("mean", "error")
+_NAMED_ARRAYS = {"per_chain": "per_chain", "evidence": "_evidence"}  # each group's member
 
 
 def as_record(run: "Simulation") -> Record:
@@ -31,6 +32,9 @@ def as_record(run: "Simulation") -> Record:
     for index, (name, trace) in enumerate(run.traces.items()):
         values[f"traces/{index}/blocks"] = trace
         values[f"traces/{index}/diagnostics"] = run.diagnostics[name]
+    for group, member in _NAMED_ARRAYS.items():
+        header[group] = list(named := getattr(run, member))
+        values |= {f"{group}/{index}": array for index, array in enumerate(named.values())}
     arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
     columns = run_layout.columns_of(run_layout.mixture_of(header), arrays)
     record = Record(SIMULATION, columns, header, run.problems, arrays | tables, version=3)
@@ -73,6 +77,8 @@ def members_of(record: Record) -> dict[str, Any]:
 
     members: dict[str, Any] = {name: arrays[name] for name in _STORED if name in arrays}
     members |= {name: float(arrays[name]) for name in run_layout.SCALARS if name in arrays}
+    for group, member in _NAMED_ARRAYS.items():
+        members[member] = {n: arrays[f"{group}/{i}"] for i, n in enumerate(header.get(group, ()))}
     if "permutation" in members:  # text has only floats
         members["permutation"] = members["permutation"].astype(np.int64)
     return members | {

@@ -20,6 +20,7 @@ from pcdmx._support.frozen import Parameters, Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_UNITS = {"pressure": " hartree / bohr^2", "heat_capacity": " k_B"}
 _UNMEASURED: Any = None  # stands for NaN in the member's shape, with an infinite error
 
 
@@ -33,6 +34,13 @@ class Simulation(Result):
         The total energy in hartree.
     kinetic_energy, kinetic_energy_error, potential_energy, potential_energy_error
         Its two parts.
+    pressure, pressure_error
+        (1 / t) d ln Z / dA, with A = 4 pi a^2. A function is held as a function of d, and a field
+        and `positions` as they are on the unit sphere.
+    heat_capacity, heat_capacity_error
+        -t^2 dE/dt at fixed area, of the whole system, in units of k_B. Tables need two slices.
+    timestep_bias, timestep_bias_error
+        An estimate of how far the timestep leaves `energy` above its limit.
     sign, sign_error
         The mean sign of the fermions' permutations, Z_fermi / Z_bose; 1 without fermions.
     superfluid_fraction, superfluid_fraction_error
@@ -66,6 +74,9 @@ class Simulation(Result):
         length. For fermions it is that of the sampled paths, whatever their sign.
     observed
         For each name in `observe`, its mean and error.
+    per_chain
+        [chain], by name: each chain's own mean of each scalar, and of each scalar in `observed`.
+        With per_chain["weight"] as the weights their mean is the run's, but for the sign itself.
     diagnostics
         For each quantity that was watched, its R-hat and its effective sample size.
     traces
@@ -135,14 +146,23 @@ class Simulation(Result):
     mean_position_error: Floats | None = None
     diagnostics: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     traces: Mapping[str, Floats] = field(default_factory=dict)
+    pressure: float = math.nan
+    pressure_error: float = math.inf
+    heat_capacity: float = math.nan
+    heat_capacity_error: float = math.inf
+    timestep_bias: float = math.nan
+    timestep_bias_error: float = math.inf
+    per_chain: Mapping[str, Floats] = field(default_factory=dict)
+    _evidence: Mapping[str, Floats] = field(default_factory=dict)  # what `combine` adds up
 
     def __post_init__(self) -> None:
         observed = {name: tuple(map(_fixed, both)) for name, both in self.observed.items()}
         object.__setattr__(self, "observed", Parameters(observed))
         object.__setattr__(self, "moves", Parameters(self.moves))
         object.__setattr__(self, "diagnostics", Parameters(self.diagnostics))
-        traces = {name: _fixed(trace) for name, trace in self.traces.items()}
-        object.__setattr__(self, "traces", Parameters(traces))
+        for group in ("traces", "per_chain", "_evidence"):
+            arrays = {name: _fixed(array) for name, array in getattr(self, group).items()}
+            object.__setattr__(self, group, Parameters(arrays))
         kinds, bins = len(self.species), len(self.edges) - 1
         shapes = {"superfluid_by_axis": 3, "condensate_fraction": kinds, "one_body": (kinds, bins)}
         for name, shape in shapes.items():
@@ -221,8 +241,11 @@ class Simulation(Result):
 
     def _members(self) -> dict[str, Any]:
         """With plain mappings, so that pickles name no private class."""
-        named = ("observed", "moves", "diagnostics", "traces")
+        named = ("observed", "moves", "diagnostics", "traces", "per_chain", "_evidence")
         return super()._members() | {name: dict(getattr(self, name)) for name in named}
+
+    def _measured(self, name: str) -> bool:
+        return not math.isnan(getattr(self, name))
 
     def _free_histogram(self) -> Floats:
         return free_histogram(self.edges, self.parameters["radius"])
@@ -230,8 +253,9 @@ class Simulation(Result):
     def _quoted(self) -> list[tuple[str, float, float, str]]:
         statistics = {kind.statistics for kind in self.species}
         members = ["energy"]
-        if not math.isnan(self.potential_energy):
+        if self._measured("potential_energy"):
             members += ["kinetic_energy", "potential_energy"]
+        members += [name for name in ("pressure", "heat_capacity") if self._measured(name)]
         members += ["sign"] * ("fermi" in statistics)
         members += ["superfluid_fraction"] * ("bose" in statistics)
         own = [
@@ -239,7 +263,7 @@ class Simulation(Result):
                 name.replace("_", " "),
                 getattr(self, name),
                 getattr(self, f"{name}_error"),
-                " hartree" * name.endswith("energy"),
+                " hartree" if name.endswith("energy") else _UNITS.get(name, ""),
             )
             for name in members
         ]

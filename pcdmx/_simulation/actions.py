@@ -60,6 +60,7 @@ class PairAction:
 
     profile: Profile  # the action on the diagonal
     error: Profile  # of the rate, as the kernel looks it up
+    primitive: bool = False
     smooth: bool = True  # whether the virial estimator can take its force
     least_timestep: float = 0.0  # at which the tables would hold a feature that they now blur
     problems: tuple[str, ...] = ()
@@ -103,6 +104,7 @@ def primitive_action(system: System, tau: float) -> PairAction:
         potential=potential,
         profile=profile,
         error=lambda theta: _cell_error(profile, system, theta),
+        primitive=True,
         smooth=smooth,
     )
 
@@ -123,8 +125,8 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
     sigma = math.sqrt(2 * sum(system.spreads(tau)))
     return PairAction(
         potential=_thermal_potential(system, tau, profile),
-        action=_clearance_table(system, profile) if at_beads else None,
-        rate=_clearance_table(system, rate) if at_beads else None,
+        action=clearance_table(system, profile) if at_beads else None,
+        rate=clearance_table(system, rate) if at_beads else None,
         link=link,
         link_rate=link_rate,
         profile=profile,
@@ -192,7 +194,7 @@ def _core_haversine(system: System) -> float:
     return math.sin(system.core_angle / 2) ** 2
 
 
-def _clearance_table(system: System, profile: Profile) -> Floats:
+def clearance_table(system: System, profile: Profile) -> Floats:
     """A function of the angle, for pairs.pxd to look up."""
     core = _core_haversine(system)
 

@@ -19,6 +19,10 @@ class Tally:
     weight: Floats  # the sum of the signs
     sums: Floats  # the values are on the same axis as the rows were
 
+    @classmethod
+    def of(cls, rows: Floats) -> Self:
+        return cls(rows[..., 0, :], rows[..., 1, :], rows[..., 2:, :])
+
 
 class Layout:
     """Where each estimator's rows are: its count, its weight, then its values."""
@@ -30,13 +34,16 @@ class Layout:
             self._spans[name] = self.rows, self.rows + 2 + size
             self.rows += 2 + size
 
+    def split(self, tallies: Floats) -> dict[str, Floats]:
+        """[row, chain] by estimator, of those that have values."""
+        return {name: tallies[a:b] for name, (a, b) in self._spans.items() if b > a + 2}
+
     def value_rows(self, name: str) -> range:
         first, last = self._spans[name]
         return range(first + 2, last)
 
     def tally(self, tallies: Floats, name: str) -> Tally:
-        rows = tallies[..., slice(*self._spans[name]), :]
-        return Tally(rows[..., 0, :], rows[..., 1, :], rows[..., 2:, :])
+        return Tally.of(tallies[..., slice(*self._spans[name]), :])
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,19 @@ class Estimate:
             if other.without.shape != self.without.shape:
                 return Estimate(mean, self.without[:0])
             return Estimate(mean, self.without - factor * other.without)
+
+    def by_chain(self, weights: Floats) -> Floats:
+        """One value of each chain, such that their weighted mean and its error are this one's.
+
+        For a plain mean that is the chain's own; for a function of means, to the first order.
+        """
+        if len(self.without) != len(weights):
+            return np.full(len(weights), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = (self.mean - self.without)[:, 0] * (weights.sum() - weights)
+            excess = np.where(weights == 0, 0, excess)
+            own = excess / np.where(weights == 0, 1, weights)
+            return self.mean[0] + own - excess.sum() / weights.sum()
 
     def controlled(self, control: "Estimate") -> "Estimate":
         """One value, less the multiple of a variate of mean zero that leaves the least noise."""

@@ -13,6 +13,7 @@ from pcdmx._simulation.estimators.density cimport (
 )
 from pcdmx._simulation.estimators.distances cimport distances_estimator
 from pcdmx._simulation.estimators.energy cimport energy_estimator
+from pcdmx._simulation.estimators.heat cimport heat_estimator
 from pcdmx._simulation.estimators.legendre cimport legendre_estimator
 from pcdmx._simulation.estimators.one_body cimport one_body_estimator
 from pcdmx._simulation.estimators.overlaps cimport overlaps_estimator
@@ -20,11 +21,12 @@ from pcdmx._simulation.estimators.permutation cimport (
     cycles_estimator, measure_sign, sign_estimator
 )
 from pcdmx._simulation.estimators.potential cimport potential_estimator, tail_estimator
+from pcdmx._simulation.estimators.responses cimport responses_estimator
 from pcdmx._simulation.estimators.superfluid cimport axes_estimator, superfluid_estimator
 from pcdmx._simulation.estimators.virial cimport virial_estimator
 from pcdmx._simulation.group cimport (
-    Bond, Estimator, Group, Kind, Model, Move, Outcome, Pair, Plan, Tuning, is_set, kind_of,
-    pair_of, path_of, ring_of, trial_at,
+    ALL_PAIRS, ALWAYS, SELDOM, Bond, Estimator, Group, Kind, Model, Move, Outcome, Pair, Plan,
+    Tuning, is_set, kind_of, pair_of, path_of, ring_of, trial_at,
 )
 from pcdmx._simulation.moves.capture cimport capture_move
 from pcdmx._simulation.moves.hop cimport carry_move, hop_move
@@ -41,6 +43,7 @@ from pcdmx._simulation.worm.strands cimport strands_size
 
 cdef enum:
     MOST_UNITS = 32
+    SELDOM_PERIOD = 4  # sweeps; the heat capacity then takes under a tenth of the time
     URGE = 30  # in the action: it passes any barrier that a run might, but no hard core
 
 cdef Move moves[MOST_UNITS]
@@ -87,6 +90,8 @@ add_estimator(field_estimator())
 add_estimator(axes_estimator())
 add_estimator(position_estimator())
 add_estimator(density_estimator())
+add_estimator(responses_estimator())
+add_estimator(heat_estimator())
 
 CHAINS_IN_GROUP = LANES
 
@@ -140,10 +145,10 @@ cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil
                 group.outcome.accepted += accepted
 
 
-cdef void measure(Group* group, bint all_pairs, double* values, double* tallies) noexcept nogil:
+cdef void measure(Group* group, const bint* due, double* values, double* tallies) noexcept nogil:
     """Each estimator's rows are the count of its samples, their weight, and its values' sums.
 
-    `values` has the same rows, and keeps this one sample without its sign.
+    `values` has the same rows, and keeps this one sample without its sign. `due` is by pace.
     """
     cdef double signs[LANES]
     cdef double weights[LANES]
@@ -153,7 +158,7 @@ cdef void measure(Group* group, bint all_pairs, double* values, double* tallies)
         find_centre(group, i)
     for index in range(estimator_count):
         size = estimators[index].size(group.model)
-        if size and (all_pairs or not estimators[index].all_pairs):
+        if size and due[estimators[index].pace]:
             memset(values, 0, LANES * (2 + size) * sizeof(double))
             estimators[index].measure(group, values + 2 * LANES)
             for i in range(LANES):
@@ -207,7 +212,7 @@ cdef struct Batch:
     int64_t first, last  # sweeps
     int64_t parting  # before this sweep, the lanes are driven apart
     int64_t stride  # sweeps between measurements
-    int64_t phase  # a sweep at which all pairs are measured
+    int64_t phase  # a sweep at which everything is measured
     int64_t origin, block  # the trace's first sweep, and the sweeps in a block; 0 for no trace
 
 
@@ -233,6 +238,7 @@ cdef void advance_group(
 ) noexcept nogil:
     """Each sweep has a stream of its own, so it does not matter how they are batched."""
     cdef int64_t index, block
+    cdef bint due[3]
     for index in range(batch.first, batch.last):
         group.stream = Stream(random_bits(key, index), 0)
         group.urge = URGE * (index < batch.parting)
@@ -240,10 +246,10 @@ cdef void advance_group(
             memset(group.ends, 0, ends_size(group.model) * sizeof(double))
         sweep(&group, tunings, outcomes)
         if index % batch.stride == 0:
-            measure(
-                &group, batch.stride > 1 or (index - batch.phase) % group.model.period == 0,
-                values, tallies,
-            )
+            due[ALWAYS] = True
+            due[ALL_PAIRS] = batch.stride > 1 or (index - batch.phase) % group.model.period == 0
+            due[SELDOM] = batch.stride == 1 and (index - batch.phase) % SELDOM_PERIOD == 0
+            measure(&group, due, values, tallies)
         if batch.block:
             block = (index - batch.origin) // batch.block
             add_to_trace(watch, values, trace + LANES * watch.quantities * block)
@@ -269,6 +275,7 @@ cdef int unpack(model, Model* out) except -1:
     cdef Pair* pair
     memset(out, 0, sizeof(Model))
     out.particles, out.slices, out.species = len(kinds), model.slices, len(model.kinds)
+    out.segments = model.segments
     out.pair_count, out.bins, out.orders = len(model.pairs), model.bins, model.orders
     out.virial, out.remembers, out.cut = model.virial, model.remembers, bool(model.cutoffs)
     out.period, out.bands, out.kind_of = model.period, model.bands, &kinds[0]
@@ -277,6 +284,7 @@ cdef int unpack(model, Model* out) except -1:
             kind.first, kind.count, kind.parity, kind.bosons, kind.spread, doubles(kind.pulls),
             doubles(kind.log_kernel), doubles(kind.kinetic), NULL, 0,
         )
+        out.curvatures[index] = doubles(model.curvatures.get(index))
         if kind.field is not None:
             out.kinds[index].field = doubles(kind.field.reshape(-1))
             out.kinds[index].field_cells = kind.field.shape[1] - 3
@@ -286,8 +294,11 @@ cdef int unpack(model, Model* out) except -1:
             pair[0] = Pair(
                 index, pair.bond, True, model.cores[index], 2, 0, doubles(tables.potential), NULL,
                 doubles(tables.action), doubles(tables.rate), floats(tables.link),
-                floats(tables.link_rate),
+                floats(tables.link_rate), NULL, NULL, 0,
             )
+        if (response := model.responses.get((first, second))) is not None:
+            pair.scaling, pair.defect = doubles(response.scaling), doubles(response.defect)
+            pair.sampled = response.sampled
         if (bond := model.bonds.get((first, second))) is not None:
             pair.bond = Bond(
                 bond.concentration, bond.distance, bond.width, bond.decay, bond.inner, bond.outer,

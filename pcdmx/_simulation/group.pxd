@@ -40,6 +40,10 @@ cdef struct Pair:  # two species
     const double* rate
     const float* link  # by the shape of a link
     const float* link_rate
+    # responses.py describes these; either table may be NULL.
+    const double* scaling
+    const double* defect
+    int sampled
 
 
 cdef struct Model:
@@ -50,6 +54,8 @@ cdef struct Model:
     const int* kind_of
     Kind kinds[MOST_SPECIES]
     Pair pairs[MOST_SPECIES][MOST_SPECIES]
+    int segments  # into which the heat capacity cuts the rings; 0 if it is not measured
+    const double* curvatures[MOST_SPECIES]  # tau^2 d^2/dtau^2 of a lone free link's action
 
 
 cdef struct Path:
@@ -114,10 +120,16 @@ cdef struct Move:
     double (*attempt)(Group* group, int particle, double scale) noexcept nogil
 
 
+cdef enum:  # how often an estimator is measured
+    ALWAYS = 0
+    ALL_PAIRS = 1  # it ignores the cut-off, and so is measured once a period
+    SELDOM = 2  # it costs a good part of a sweep
+
+
 cdef struct Estimator:
     const char* name
     bint by_sign  # whether a configuration counts with its permutation's sign
-    bint all_pairs  # whether it ignores the cut-off, and so is measured only once a period
+    int pace
     int (*size)(const Model* model) noexcept nogil
     # Adds to `values` [size, lane], which start at zero.
     void (*measure)(Group* group, double* values) noexcept nogil

@@ -16,31 +16,26 @@ The state holds
 """
 
 import math
-import time
-from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcdmx import _native
 from pcdmx._physics.mixture import Mixture
 from pcdmx._running import State, stream_key
 from pcdmx._simulation.averages import Layout, by_chain
+from pcdmx._simulation.batches import PARTING, Sweeper, parting
 from pcdmx._simulation.diagnostics import Diagnostics
 from pcdmx._simulation.inheritance import contradicts
 from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
 from pcdmx._simulation.starts import Configurations, lanes
 from pcdmx._simulation.tuning import OUTCOMES, Tuner
-from pcdmx._simulation.watch import BLOCKS, OVERLAPS, Watch, block_length, merge_blocks
-from pcdmx._support.arguments import Floats, Integers
+from pcdmx._simulation.watch import BLOCKS, OVERLAPS, Watch, block_length
+from pcdmx._simulation.workers import Workers
+from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
-from pcdmx._support.tasks import on_new_thread
-
-PARTING = 16  # sweeps at the start, in which the chains are driven apart
-_STEP_SECONDS = 0.2  # on one core
-_ROUGH_STRIDE = 8  # sweeps between measurements in the warm-up's first half
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +51,7 @@ class ChainJob:
     first: Configurations | None = None
     observers: tuple[Observer, ...] = ()
     tables: State = field(default_factory=dict)
+    executor: Executor | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -101,14 +97,11 @@ class ChainJob:
         if done >= self._last(state):
             return None
         after = {name: a if name in self.tables else a.copy() for name, a in state.items()}
-        end = min(self._prepare(after), done + max(int(_STEP_SECONDS / self._sweep_seconds), 1))
-        if self.observers and done >= warmup:
-            self._observe(after, end)
-        else:
-            self._advance(after, end)
-        if after["done"] == done:  # time ran out
+        tuning = _next_tuning(done, warmup)
+        self._engine.step(after, min(warmup, tuning) if done < warmup else self._last(state))
+        if (end := int(after["done"])) == done:  # time ran out
             return state
-        if done < warmup and end == _next_tuning(done):
+        if done < warmup and end == tuning:
             outcomes = after["outcomes"].sum(axis=0)
             after["tunings"] = self.tuner.tuned(after["tunings"], outcomes, end < parting(warmup))
             after["outcomes"][:] = 0
@@ -135,84 +128,34 @@ class ChainJob:
         sums = state["trace"][:, math.ceil(first / length) : traced // length]
         return self.watch.named(by_chain(sums, self.chains) / length)
 
-    def _last(self, state: State) -> int:
-        return int(state["warmup"] - state["credit"]) + self.sweeps
-
-    def _prepare(self, state: State) -> int:
-        """Make room for the next batch, and return where it must end."""
-        done, warmup = int(state["done"]), int(state["warmup"])
-        traced = done - warmup // 2
-        if traced == 0 or (traced < 0 and done >= _ROUGH_STRIDE and done.bit_count() == 1):
-            state["rough"][:] = 0
-        if traced < 0:
-            return min(warmup // 2, _next_tuning(done))
-        if block_length(traced + 1) > block_length(traced):
-            merge_blocks(state["trace"])
-        full = warmup // 2 + BLOCKS * block_length(traced + 1)
-        return (
-            min(full, self._last(state))
-            if done >= warmup
-            else min(full, warmup, _next_tuning(done))
-        )
-
-    @property
-    def _sweep_seconds(self) -> float:
-        """For all groups, by fixed costs, so that steps do not depend on the machine's speed."""
-        particles = len(self.model.kind_of)
-        linked = any(pair and pair.link is not None for pair in self.model.pairs.values())
-        bead = 100 + (35 if linked else 15) * particles / self.model.period**0.5
-        histograms = 2 * len(self.model.pairs) * self.model.bins
-        chains = lanes() * math.ceil(self.chains / lanes())
-        return 1e-9 * chains * (particles * (self.model.slices + 1) * bead + histograms)
+    def problems(self, state: State) -> list[str]:
+        """Those of the warm-up, which more chains would not mend."""
+        warmup, found = int(state["warmup"]), []
+        if self.warmup is None and not state["settled"] and warmup > 4 * self.sweeps:
+            found.append(f"the chains had not settled after {warmup} sweeps; raise sweeps")
+        # What never jumps may be stuck, unless some chains were pushed the other way.
+        traces = self.traces(state)
+        counted = [each.name for each in self.watch.quantities if each.counted]
+        frozen = [name for name in counted if traces[name].size and not np.ptp(traces[name])]
+        if frozen and parting(warmup) < PARTING:
+            found.append(
+                f"{', '.join(frozen)} never changed, and the warm-up was too short to drive the "
+                f"chains apart; raise warmup to {2 * PARTING} or more"
+            )
+        return found if state["done"] >= warmup else []
 
     @cached_property
-    def _keys(self) -> Integers:
+    def _engine(self) -> Sweeper | Workers:
         groups = range(math.ceil(self.chains / lanes()))
-        return np.array([stream_key(self.seed, group) for group in groups], np.uint64)
+        keys = np.array([stream_key(self.seed, group) for group in groups], np.uint64)
+        sweeper = Sweeper(
+            *(self.model, self.layout, self.watch, self.observers),
+            *(keys, self.chains, self.threads, self.deadline),
+        )
+        return sweeper if self.executor is None else Workers(self.executor, sweeper, self.sweeps)
 
-    def _advance(self, state: State, end: int) -> Floats | None:
-        """Sweep in place, and return the signs; or spoil the state if time runs out."""
-        done, warmup, stop = int(state["done"]), int(state["warmup"]), np.zeros(1, np.intc)
-        origin, counting = warmup // 2, done >= warmup
-        batch = {
-            **{"first": done, "last": end, "parting": parting(warmup), "origin": origin},
-            "stride": 1 if done >= origin else _ROUGH_STRIDE,
-            "phase": warmup if counting else origin,
-            "block": block_length(end - origin) if done >= origin else 0,
-        }
-
-        def sweep() -> Floats:
-            tallies = state["tallies" if counting else "rough"]
-            return _native.kernel("chains").advance(
-                self.model, self.watch, state, tallies, self._keys, batch, self.threads, stop
-            )
-
-        if time.monotonic() > self.deadline:
-            return None
-        long = self._sweep_seconds > _STEP_SECONDS
-        signs = _watched(sweep, stop, self.deadline) if long else sweep()
-        if signs is not None:
-            state["done"][()] = end
-        return signs
-
-    def _observe(self, state: State, end: int) -> None:
-        """Stop after each sweep for the caller's functions, which may be slow."""
-        pause = min(time.monotonic() + 4 * _STEP_SECONDS, self.deadline)
-        for sweep in range(int(state["done"]), end):
-            if (signs := self._advance(state, sweep + 1)) is None:
-                return
-            seen = self.configurations(state)
-            for observer in self.observers:
-                values = np.zeros((signs.size, observer.size))
-                values[: self.chains] = state[observer.key][1] = observer(seen)
-                values = values.reshape(*signs.shape, observer.size) * signs[:, :, None]
-                tally = self.layout.tally(state["tallies"], observer.key)
-                tally.count[:] += 1
-                tally.weight[:] += signs
-                with np.errstate(invalid="ignore"):
-                    tally.sums[:] += values.swapaxes(1, 2)
-            if time.monotonic() > pause:
-                return
+    def _last(self, state: State) -> int:
+        return int(state["warmup"] - state["credit"]) + self.sweeps
 
     def _review_warmup(self, state: State) -> None:
         """End the warm-up, or double it."""
@@ -230,11 +173,6 @@ class ChainJob:
             state["tallies"][:] = state["credit"][()] = 0
 
 
-def parting(warmup: int) -> int:
-    """It ends at a tuning, in the warm-up's first half."""
-    return min(warmup // 8 * 4, PARTING)
-
-
 def double_warmup(state: State) -> None:
     state["warmup"] = np.array(2 * state["warmup"])
     state["trace"] = np.zeros_like(state["trace"])
@@ -245,19 +183,7 @@ def may_double(warmup: int, sweeps: int) -> bool:
     return warmup <= 4 * max(sweeps, 400)
 
 
-def _next_tuning(done: int) -> int:
-    """Every four sweeps at first, and later 16 times for each doubling."""
-    interval = max(4, (1 << done.bit_length()) // 32)
+def _next_tuning(done: int, warmup: int) -> int:
+    """Every four sweeps at first, and later 32 times in the warm-up, however long that is."""
+    interval = 4 if done < 128 else max(4, warmup // 32)
     return (done // interval + 1) * interval
-
-
-def _watched(sweep: Callable[[], Floats], stop: NDArray[np.intc], deadline: float) -> Floats | None:
-    """Run a long sweep on another thread, so that this one can end it at Ctrl-C or the deadline."""
-    with on_new_thread(sweep) as running:
-        try:
-            while time.monotonic() < deadline:
-                if running.done.wait(0.05):
-                    return running.result()
-            return None
-        finally:
-            stop[0] = 1

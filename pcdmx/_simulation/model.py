@@ -4,19 +4,20 @@ import functools
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pcdmx._native.octave_table import angle_table
-from pcdmx._physics.free import kinetic_action
+from pcdmx._physics.free import kinetic_action, log_kernel
 from pcdmx._physics.mixture import Mixture, PairKind
 from pcdmx._physics.steps import concentration, log_kernel_table
 from pcdmx._simulation.actions import PairAction
 from pcdmx._simulation.bonds import Bond
 from pcdmx._simulation.cutoffs import FEWEST_PARTICLES, Cutoff
+from pcdmx._simulation.responses import Response
 from pcdmx._support.arguments import Floats
 
 _MOST_REMEMBERED = 1 << 21  # pairs times links, which take 130 MB in each thread
@@ -67,6 +68,9 @@ class Model:
     cores: tuple[float, ...]  # their haversines
     bonds: Mapping[PairKind, Bond]
     cutoffs: Mapping[PairKind, Cutoff]
+    responses: Mapping[PairKind, Response]
+    segments: int  # into which estimators/heat.pxd cuts the rings; 0 if it cannot serve
+    curvatures: Mapping[int, Floats]  # what it needs of each species, if there is only one slice
 
     @classmethod
     def of(
@@ -101,7 +105,45 @@ class Model:
             cores=tuple(math.sin(angle / 2) ** 2 for angle in cores),
             bonds={pair: bond for pair, bond in bonds.items() if bond},
             cutoffs=cuts,
+            responses={
+                pair: Response.of(mixture, pair, tables, pair in cuts)
+                for pair, tables in acting.items()
+            },
+            segments=_segments(mixture, list(acting.values())),
+            curvatures={
+                index: _curvature_table(spread)
+                for index in kinds
+                if mixture.slices == 1 and (spread := mixture.spread(index))
+            },
         )
+
+    def without_functions(self) -> Self:
+        """All that the kernel reads, for another process."""
+        pairs = {
+            pair: tables and replace(tables, profile=np.zeros_like, error=np.zeros_like)
+            for pair, tables in self.pairs.items()
+        }
+        return replace(self, pairs=pairs)
+
+
+def _segments(mixture: Mixture, actions: list[PairAction]) -> int:
+    """K of them leave a bead's variance K times, and the sphere's curvature M (s / 2 K)^2 times,
+    where s is the spread of a whole ring of M links. This is the K with the least of both."""
+    if mixture.slices == 1:
+        return int(all(tables.primitive for tables in actions))
+    if not all(tables.smooth for tables in actions):
+        return mixture.slices
+    spread = mixture.slices * max(map(mixture.spread, range(len(mixture.species))))
+    return min(max(round((mixture.slices * spread**2 / 2) ** (1 / 3)), 2), mixture.slices)
+
+
+def _curvature_table(spread: float) -> Floats:
+    def curvature(theta: Floats) -> Floats:
+        step = 3e-3  # in 1 / spread, in which the Gaussian part is linear
+        less, own, more = (-log_kernel(theta, spread / (1 + k * step)) for k in (-1, 0, 1))
+        return (more - 2 * own + less) / step**2 + (more - less) / step
+
+    return angle_table(curvature)
 
 
 @functools.lru_cache(maxsize=16)

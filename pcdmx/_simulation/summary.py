@@ -2,18 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdmx._physics.mixture import Mixture
-from pcdmx._running import State
-from pcdmx._simulation.actions import PairAction
-from pcdmx._simulation.averages import Estimate, by_chain
+from pcdmx._physics.system import MOST_LINKS
+from pcdmx._simulation.averages import Estimate, Tally
 from pcdmx._simulation.diagnostics import Diagnostics
-from pcdmx._simulation.job import PARTING, ChainJob, parting
-from pcdmx._simulation.watch import OVERLAPS, ROUNDING
+from pcdmx._simulation.evidence import OBSERVED, Evidence
+from pcdmx._simulation.timestep import Law
+from pcdmx._simulation.watch import ROUNDING
 from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
 
@@ -22,47 +22,50 @@ from pcdmx._support.caching import cached_property
 _TRUSTED_SIGN = 10
 _USELESS_SIGN = 4
 _SLOPE_ERROR = 1e-6  # of the superfluid fraction, through the slopes of the free kernel's table
+_CURVATURE_ERROR = 1e-5  # of a particle's heat capacity, through the same
+
+TIMESTEP = "the timestep"  # how that problem begins
+
+
+class _Scalar(NamedTuple):
+    estimate: Estimate
+    unit: float = 1.0
+    floor: float = 0.0  # an error that more samples would not lessen, before the unit
 
 
 @dataclass(frozen=True)
 class Summary:
-    job: ChainJob
-    state: State
-
-    @property
-    def mixture(self) -> Mixture:
-        return self.job.mixture
+    mixture: Mixture  # of which only what a file keeps is read, and so no potential or field
+    evidence: Evidence
 
     def members(self) -> dict[str, Any]:
         sign, sign_error = self._sign
-        last = self.job.configurations(self.state)
         return {
-            **self._energies(),
-            **self._superfluid(),
+            **self._quoted_scalars,
+            **self._superfluid_by_axis(),
             "sign": sign,
             "sign_error": sign_error,
+            **self._timestep_bias,
             **self._histograms(),
             **self._structure_factor(),
             **self._cycles(),
             **self._condensate(),
             **self._density(),
-            **self._acceptances(),
             "observed": self._observed(),
+            "per_chain": self._per_chain(),
             "traces": self._diagnostics.traces,
             "diagnostics": self._diagnostics.table(),
-            "paths": last.paths,
-            "permutation": last.permutation,
+            "_evidence": self.evidence.arrays(),
         }
 
     def problems(self) -> list[str]:
-        warmup, found = int(self.state["warmup"]), []
-        if self.state["done"] < warmup or not self._tallies.any():
+        """Those that the chains show, and more of them might mend or bring out."""
+        if not self._fact("warmed"):
             return []
-        if self.job.warmup is None and not self.state["settled"] and warmup > 4 * self.job.sweeps:
-            found.append(f"the chains had not settled after {warmup} sweeps; raise sweeps")
-        if self.job.layout.tally(self._tallies, "overlaps").sums.any():
+        found = []
+        if self._tally("overlaps").sums.any():
             found.append("beads were still inside the hard core; raise warmup, or shrink core")
-        found += self._diagnostics.problems() + self._frozen_problems() + self._worm_problems()
+        found += self._diagnostics.problems() + self._worm_problems()
         sign, error = self._sign
         if sign < _TRUSTED_SIGN * error:
             found.append(
@@ -70,18 +73,20 @@ class Summary:
                 "times its error, so the errors of the averages divided by it cannot be trusted; "
                 "raise sweeps, or take fewer fermions, a smaller t or a larger radius"
             )
-        return found + self._observer_problems()
+        return found + self._observer_problems() + self._timestep_problems()
 
-    def _frozen_problems(self) -> list[str]:
-        """What never jumps may be stuck, unless some chains were pushed the other way."""
-        traces = self._diagnostics.traces
-        counted = [each.name for each in self.job.watch.quantities if each.counted]
-        frozen = [name for name in counted if traces[name].size and not np.ptp(traces[name])]
-        if not frozen or parting(int(self.state["warmup"])) == PARTING:
+    def _timestep_problems(self) -> list[str]:
+        (bias, noise), error = self._bias, self._quoted_scalars["energy_error"]
+        if not abs(bias) - noise > error:
             return []
+        law = Law(*self.evidence.facts["law"])
+        # Half of the error bar, so that a run with those slices passes.
+        needed = law.slices_for(self.mixture.t, self.mixture.slices, 2 * abs(bias) / error)
+        advice = f"use about {needed} slices" + " (past the limit)" * (needed > MOST_LINKS)
         return [
-            f"{', '.join(frozen)} never changed, and the warm-up was too short to drive the "
-            f"chains apart; raise warmup to {2 * PARTING} or more"
+            f"{TIMESTEP} leaves the energy about {abs(bias):.2g} too "
+            f"{'high' if bias > 0 else 'low'}, more than its error of {error:.2g}; "
+            f"{advice}, or extrapolate"
         ]
 
     def _worm_problems(self) -> list[str]:
@@ -93,41 +98,42 @@ class Summary:
 
     def _observer_problems(self) -> list[str]:
         found = []
-        for each in self.job.observers:
-            tally = self.job.layout.tally(self._tallies, each.key)
+        for name in self.evidence.observers:
+            tally = self._tally(OBSERVED + name)
             if not np.isfinite(tally.sums).all():
-                found.append(f"observe[{each.name!r}] returned values that are not finite")
-            elif not tally.count.any():
+                found.append(f"observe[{name!r}] returned values that are not finite")
+            elif self._fact("counted") and not tally.count.any():
                 found.append(
-                    f"observe[{each.name!r}] gives other values than in the checkpoint, so it "
+                    f"observe[{name!r}] gives other values than in the checkpoint, so it "
                     "starts afresh; raise sweeps"
                 )
         return found
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        traces = self.job.traces(self.state)
-        del traces[OVERLAPS]
-        return Diagnostics(traces)
+        return Diagnostics(self.evidence.traces)
 
-    @cached_property
-    def _tallies(self) -> Floats:
-        """Until a sweep has counted, the warm-up's latest are better than nothing."""
-        return by_chain(
-            self.state["tallies" if self.state["tallies"].any() else "rough"], self.job.chains
-        )
+    def _fact(self, name: str) -> float:
+        return float(self.evidence.facts[name])
+
+    def _has(self, name: str) -> bool:
+        return name in self.evidence.tallies
+
+    def _tally(self, name: str) -> Tally:
+        """An estimator with no values in this run has no rows of sums."""
+        return Tally.of(self.evidence.tallies.get(name, self.evidence.tallies["energy"][:2]))
 
     def _estimate(self, name: str) -> Estimate:
-        return Estimate.of(self.job.layout.tally(self._tallies, name))
+        return Estimate.of(self._tally(name))
 
     def _least_error(self, name: str) -> float:
         """What one more sample could change: what was never seen is not known to be absent."""
-        weight = abs(self.job.layout.tally(self._tallies, name).weight.sum())
+        weight = abs(self._tally(name).weight.sum())
         return 1 / weight if weight else math.inf
 
     @cached_property
     def _sign(self) -> tuple[float, float]:
-        if all(kind.parity >= 0 for kind in self.job.model.kinds):
+        if all(self.mixture.parity(index) >= 0 for index in range(len(self.mixture.species))):
             return 1.0, 0.0
         sign = self._estimate("sign")
         return float(sign.mean[0]), float(max(sign.error[0], 2 * self._least_error("sign")))
@@ -138,10 +144,6 @@ class Summary:
             estimate.error if sign > _USELESS_SIGN * error else np.full_like(estimate.mean, np.inf)
         )
 
-    def _scalar(self, name: str, estimate: Estimate, unit: float, floor: float) -> dict[str, float]:
-        error = math.hypot(self._signed_error(estimate)[0], floor)
-        return {name: unit * float(estimate.mean[0]), f"{name}_error": unit * error}
-
     def _array(
         self, name: str, estimate: Estimate, floor: ArrayLike = 0, known: ArrayLike = True
     ) -> dict[str, Floats]:
@@ -151,49 +153,100 @@ class Summary:
             f"{name}_error": np.where(known, error, np.inf),
         }
 
-    def _energies(self) -> dict[str, float]:
-        mixture, model, t = self.mixture, self.job.model, self.mixture.t
-        t_energy = self._estimate("energy")
-        potential = self._estimate("potential")
-        if model.bands:
+    @cached_property
+    def _scalars(self) -> dict[str, _Scalar]:
+        return self._thermodynamics() | {
+            "superfluid_fraction": _Scalar(self._estimate("superfluid"), 1, _SLOPE_ERROR)
+        }
+
+    @cached_property
+    def _quoted_scalars(self) -> dict[str, float]:
+        found = {}
+        for name, (estimate, unit, floor) in self._scalars.items():
+            found[name] = unit * float(estimate.mean[0])
+            found[f"{name}_error"] = unit * math.hypot(self._signed_error(estimate)[0], floor)
+        return found
+
+    def _thermodynamics(self) -> dict[str, _Scalar]:
+        mixture, t = self.mixture, self.mixture.t
+        t_energy, potential = self._estimate("energy"), self._estimate("potential")
+        scaling = self._estimate("responses").through(lambda sums: mixture.slices * sums[..., :1])
+        if self._has("field"):
             field = self._estimate("field")
             t_energy, potential = t_energy.less(field, -1), potential.less(field, -1 / t)
-        if model.cutoffs:
+            scaling = scaling.less(field, -2)
+        if self._has("tail"):
             t_energy = t_energy.less(self._estimate("tail"), -t)
         t_energy = t_energy.controlled(self._estimate("virial"))
-        kinetic, fixed = t_energy.less(potential, t), mixture.fixed_energy
+        fixed, fixed_virial = self._fact("fixed energy"), self._fact("fixed virial")
+        t_pressure = t_energy.less(scaling, 0.5).through(lambda p: p - t * fixed_virial / 2)
         tables = self._table_error() + self._unseen_error()
         floor = tables + ROUNDING * mixture.particles * mixture.slices
         return {
-            **self._scalar("energy", t_energy.through(lambda e: e + t * fixed), 1 / t, floor),
-            **self._scalar("kinetic_energy", kinetic, 1 / t, floor),
-            **self._scalar(
-                "potential_energy", potential.through(lambda v: v + fixed), 1, tables / t
-            ),
+            "energy": _Scalar(t_energy.through(lambda e: e + t * fixed), 1 / t, floor),
+            "kinetic_energy": _Scalar(t_energy.less(potential, t), 1 / t, floor),
+            "potential_energy": _Scalar(potential.through(lambda v: v + fixed), 1, tables / t),
+            "pressure": _Scalar(t_pressure, 1 / (4 * math.pi * mixture.radius**2 * t), floor),
+            "heat_capacity": _Scalar(self._heat_capacity(), 1, self._heat_floor(floor)),
         }
 
-    def _superfluid(self) -> dict[str, Any]:
-        whole = self._estimate("superfluid")
-        if self.job.model.bands:
+    def _heat_capacity(self) -> Estimate:
+        if not self._has("heat"):
+            return Estimate(np.full(1, np.nan), np.zeros((0, 1)))
+        moments = self._estimate("heat")
+        # The square of a mean is too large by that mean's variance.
+        excess = np.nan_to_num(moments.error[0] ** 2, posinf=0)
+        return moments.through(lambda m: m[..., 1:] - m[..., :1] ** 2 + excess)
+
+    def _heat_floor(self, floor: float) -> float:
+        """A bond too rare to be seen counts with the square of its depth."""
+        depth = self._fact("bond depth")
+        return floor + _CURVATURE_ERROR * self.mixture.particles + depth**2 * self._rarest
+
+    @cached_property
+    def _bias(self) -> tuple[float, float]:
+        """The timestep's error in the energy, and the noise of that estimate."""
+        own, (cross, noise) = self._estimate("responses"), self.evidence.facts["cross terms"]
+        bias, error = (each[1] / self.mixture.tau for each in (own.mean, self._signed_error(own)))
+        return float(bias + cross), math.hypot(error, noise)
+
+    @property
+    def _timestep_bias(self) -> dict[str, float]:
+        bias, noise = self._bias
+        error = math.inf if math.isnan(bias) else math.hypot(noise, bias / 2)  # a leading order
+        return {"timestep_bias": bias, "timestep_bias_error": error}
+
+    def _per_chain(self) -> dict[str, Floats]:
+        weights = self._tally("energy").weight
+        found = {
+            name: unit * estimate.by_chain(weights)
+            for name, (estimate, unit, _) in self._scalars.items()
+        }
+        for name, shape in self.evidence.observers.items():
+            if not shape:
+                found.setdefault(name, self._estimate(OBSERVED + name).by_chain(weights))
+        sign = self._tally("sign")
+        with np.errstate(invalid="ignore"):
+            return found | {"sign": sign.sums[0] / sign.count, "weight": weights}
+
+    def _superfluid_by_axis(self) -> dict[str, Any]:
+        if self._has("axes"):
             axes = self._estimate("axes").through(lambda sums: sums[..., :3] / sums[..., 3:])
         else:  # no axis differs from another
-            axes = whole.through(lambda fraction: np.repeat(fraction, 3, axis=-1))
-        return {
-            **self._scalar("superfluid_fraction", whole, 1, _SLOPE_ERROR),
-            **self._array("superfluid_by_axis", axes, _SLOPE_ERROR),
-        }
+            axes = self._estimate("superfluid").through(lambda whole: np.repeat(whole, 3, axis=-1))
+        return self._array("superfluid_by_axis", axes, _SLOPE_ERROR)
 
     def _by_species(self, values: Floats) -> Floats:
-        species = len(self.job.model.kinds)
+        species = len(self.mixture.species)
         return values.reshape(*values.shape[:-1], species, values.shape[-1] // species)
 
     def _condensate(self) -> dict[str, Floats]:
-        model = self.job.model
-        bosons = np.array([kind.bosons for kind in model.kinds])
+        kinds = self.mixture.species
+        bosons = np.array([each.statistics == "bose" and each.mass < math.inf for each in kinds])
         ends = self._estimate("one_body").through(lambda rows: self._by_species(rows)[..., :-1])
         if not bosons.any():
-            ends = Estimate(np.zeros((len(bosons), model.bins)), np.zeros((0, 1, 1)))
-        areas = np.diff(np.sin(np.linspace(0, math.pi / 2, model.bins + 1)) ** 2)
+            ends = Estimate(np.zeros((len(bosons), self._bins)), np.zeros((0, 1, 1)))
+        areas = np.diff(np.sin(np.linspace(0, math.pi / 2, self._bins + 1)) ** 2)
         fraction = ends.through(lambda bins: bins.sum(axis=-1))
         least = np.fmax(fraction.mean, 1e-30) * self._least_error("one_body")
         return {
@@ -207,9 +260,10 @@ class Summary:
         }
 
     def _density(self) -> dict[str, Floats]:
-        if not (bands := self.job.model.bands):
+        if not self._has("density"):
             return {}
-        cells = 2 * bands**2
+        cells = len(self._tally("density").sums) // len(self.mixture.species)
+        bands = math.isqrt(cells // 2)
 
         def relative(shares: Floats) -> Floats:
             return cells * shares.reshape(
@@ -225,7 +279,7 @@ class Summary:
         }
 
     def _histograms(self) -> dict[str, Floats]:
-        pairs, bins = self.mixture.pairs, self.job.model.bins
+        pairs, bins = self.mixture.pairs, self._bins
         counts = np.array([self.mixture.pair_count(pair) for pair in pairs])[:, None]
         found = self._estimate("distances")
         error = np.maximum(self._signed_error(found), self._least_error("distances"))
@@ -240,67 +294,44 @@ class Summary:
         counts = np.array([kind.count for kind in self.mixture.species])[pairs]
         alike = pairs[:, :1] == pairs[:, 1:]
         factor = (1 + alike) / np.sqrt(counts.prod(axis=1, keepdims=True))
-        found, shape = self._estimate("legendre"), (-1, self.job.model.orders)
+        found, shape = self._estimate("legendre"), (-1, int(self._fact("orders")))
         return {
             "structure_factor": alike + factor * found.mean.reshape(shape),
             "structure_factor_error": factor * self._signed_error(found).reshape(shape),
         }
 
     def _cycles(self) -> dict[str, Floats]:
-        kinds, found = self.job.model.kinds, self._estimate("cycles")
+        kinds, found = self.mixture.species, self._estimate("cycles")
         shares, errors = np.zeros((2, len(kinds), max(kind.count for kind in kinds)))
         for index, kind in enumerate(kinds):
-            rows = slice(kind.first, kind.first + kind.count)
+            rows = self.mixture.particles_of(index)
             shares[index, : kind.count] = found.mean[rows]
-            least = self._least_error("cycles") * abs(kind.parity) if kind.parity else 0
+            least = self._least_error("cycles") if self.mixture.parity(index) else 0
             errors[index, : kind.count] = np.maximum(found.error[rows], least)
         return {"cycles": shares, "cycles_error": errors}
 
-    def _acceptances(self) -> dict[str, Any]:
-        tried, accepted = np.moveaxis(self.state["outcomes"].sum(axis=0)[..., :2], -1, 0)
-        with np.errstate(invalid="ignore"):
-            moves = dict(
-                zip(self.job.tuner.plans, map(tuple, (accepted / tried).tolist()), strict=True)
-            )
-        return {"moves": moves, "acceptance": np.nan_to_num(np.c_[moves["regrow"], moves["shift"]])}
-
     def _observed(self) -> dict[str, tuple[Floats, Floats]]:
-        found = {observer: self._estimate(observer.key) for observer in self.job.observers}
-        return {
-            each.name: (
-                value.mean.reshape(each.shape),
-                self._signed_error(value).reshape(each.shape),
-            )
-            for each, value in found.items()
-        }
+        found = {}
+        for name, shape in self.evidence.observers.items():
+            value = self._estimate(OBSERVED + name)
+            found[name] = value.mean.reshape(shape), self._signed_error(value).reshape(shape)
+        return found
+
+    @property
+    def _bins(self) -> int:
+        return self.evidence.facts["table errors"].shape[1]
+
+    @property
+    def _rarest(self) -> float:
+        """A bond that lasts for one block of one chain may just have been missed, or its lack."""
+        return 1 / max(2 * self.evidence.traces["energy"].size, 1)
 
     def _unseen_error(self) -> float:
         """In t E: what the fields' splines, a cut-off, and bonds too rare to be seen may hide."""
-        mixture, model = self.mixture, self.job.model
-        fields = zip(mixture.species, mixture.fields, strict=True)
-        error = sum(kind.count * field.error for kind, field in fields if field)
-        # The mean of what was cut off is known, but not how that changes with t. It cannot well
-        # pass one pair for each particle.
-        left_out = max((cut.left_out for cut in model.cutoffs.values()), default=0)
-        error += mixture.t * left_out * mixture.particles / 2
-        # A bond that lasts for one block of one chain may just have been missed, or its lack.
-        depth = max((bond.depth for bond in model.bonds.values() if bond.dilute), default=0)
-        return error + depth / max(2 * self._diagnostics.traces["energy"].size, 1)
+        return self._fact("left out") + self._fact("bond depth") * self._rarest
 
     def _table_error(self) -> float:
         """The pair tables' share of the error in t E: their errors, where the pairs were found."""
-        model = self.job.model
         counts = np.abs(np.nan_to_num(self._estimate("distances").mean, posinf=0, neginf=0))
-        error = 0.0
-        for pair, found in zip(model.pairs.values(), counts.reshape(-1, model.bins), strict=True):
-            if pair is not None:
-                error += float(found[found > 0] @ _error_in_bins(pair, model.bins)[found > 0])
-        return model.slices * error
-
-
-def _error_in_bins(pair: PairAction, bins: int) -> Floats:
-    points = max(500 // bins, 1)
-    theta = (np.arange(bins * points) + 0.5) * np.pi / (bins * points)
-    action, error = pair.profile(theta).reshape(bins, -1), pair.error(theta).reshape(bins, -1)
-    weights = np.exp(action.min(axis=1, keepdims=True) - action) * np.sin(theta).reshape(bins, -1)
-    return np.average(np.where(weights > 1e-12, error, 0), axis=1, weights=weights)
+        errors = self.evidence.facts["table errors"].ravel()
+        return self.mixture.slices * float(counts[counts > 0] @ errors[counts > 0])

@@ -1,16 +1,19 @@
-"""What a product of pair actions misses, judged on the paths that a run has found.
+"""The timestep's error: its law, and the terms of it that are judged on a run's last paths.
 
 A link's exact action has the term -(tau^3 / 12) sum_i lambda_i F_i^2, in the whole force on each
-particle. Pair actions hold the square of each pair's force, and lack the products of two.
+particle. Each pair's own square is in its action, or else in its `Response`. What is left is the
+products of two pairs' forces, and all that holds a field's.
 """
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pcdmx._physics.mixture import Mixture, PairKind
+from pcdmx._physics.system import System
 from pcdmx._simulation.actions import PairAction
 from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
@@ -22,26 +25,84 @@ _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fift
 LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
 
 
+class Law(NamedTuple):
+    """The error is a tau^power + b tau^following; the first has a factor ln(1 + scale / tau) if
+    there is a scale."""
+
+    power: float
+    following: float
+    scale: float = 0.0
+
+    @classmethod
+    def of(cls, mixture: Mixture, action: str) -> Self:
+        """That of the pair whose error falls most slowly."""
+        laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
+        return cls(*min(laws, key=lambda law: (*law[:2], -law[2]), default=(2, 4, 0)))
+
+    def terms(self, tau: Floats) -> Floats:
+        logarithm = np.log1p(self.scale / tau) if self.scale else 1
+        return np.array([tau**self.power * logarithm, tau**self.following])
+
+    def slices_for(self, t: float, slices: int, factor: float) -> int:
+        """Those that leave the error this many times smaller."""
+        more = slices * np.geomspace(1, 1e9, 2000)
+        errors = self.terms(t / more)[0]
+        return math.ceil(np.interp(factor, errors[0] / errors, more))
+
+    def __str__(self) -> str:
+        power = "tau" if self.power == 1 else f"tau^{self.power:g}"
+        return power + " ln(tau)" * bool(self.scale)
+
+
+def _pair_law(system: System, mixture: Mixture, action: str) -> tuple[float, float, float]:
+    potential, charge = system.potential, system.potential.coulomb_charge
+    if system.uncharged and not system.core:
+        return 2, 4, 0
+    if action == "pair":
+        return 2, 3, 0
+    if system.core:
+        heights = mixture.tau * potential(np.geomspace(1.001 * system.core_angle, 3.14, 50))
+        if heights[0] < heights.min() + _WALL:  # or else no bead reaches the core
+            return 0.5, 1, 0
+    elif charge and math.isfinite(charge):
+        return 1, 1, min(system.diffusion / charge**2, mixture.t)
+    edges = potential.breakpoints
+    steps = np.any(np.abs(potential(edges) - potential(np.nextafter(edges, 0))) > 1e-6 / mixture.t)
+    if action == "table":
+        return 1, 1.5 if steps else 2, 0
+    if steps:
+        return 1.5, 2, 0
+    slopes = np.abs(potential.slope(np.array([1e-7, 1e-6])))
+    if not system.core and 9 * slopes[1] < slopes[0] < 11 * slopes[1]:  # a logarithm at contact
+        return 2, 2, mixture.t
+    return 2, 2.5 if len(edges) else 4, 0
+
+
 @dataclass(frozen=True)
 class Snapshots:
     mixture: Mixture
     actions: Mapping[PairKind, PairAction | None]
     paths: Floats  # [chain, particle, slice, xyz]
 
-    def three_body_energy(self) -> float:
-        """What the energy lacks, to leading order: the missing term's derivative in tau."""
-        kinds = range(len(self.mixture.species))
-        cross = 0.0
-        for kind in kinds:
-            whole, squares = np.zeros(3), 0.0
+    def cross_terms(self) -> tuple[float, float]:
+        """The energy's excess, to leading order, and the noise of that estimate."""
+        mixture, kinds = self.mixture, range(len(self.mixture.species))
+        cross = np.zeros(len(self._slices))
+        for kind in filter(mixture.spread, kinds):
+            own = self._slices[:, mixture.particles_of(kind)]
+            field = mixture.fields[kind]
+            whole = mixture.tau * field.gradient(own) if field else np.zeros_like(own)
+            squares = np.zeros(len(own))
             for other in kinds:
                 for action, theta, towards in self._seen(kind, other):
                     grid = self._grid((kind, other))
-                    slope = np.interp(theta, grid, np.gradient(action.profile(grid), grid))
-                    forces = slope[..., None] * towards
-                    whole, squares = whole + forces.sum(axis=2), squares + np.sum(forces**2)
-            cross += self.mixture.spread(kind) * (np.sum(whole**2) - squares)
-        return -cross / (4 * self.mixture.tau * len(self._slices))
+                    forces = -np.interp(theta, grid, self._slope(action, (kind, other)))
+                    whole += np.einsum("spo,spox->spx", forces, towards)
+                    squares += np.sum(forces**2, axis=(1, 2))
+            cross -= mixture.spread(kind) * (np.sum(whole**2, axis=(1, 2)) - squares)
+        chain = np.arange(len(cross)) % len(self.paths)
+        means = np.bincount(chain, cross) / np.bincount(chain) / (4 * mixture.tau)
+        return float(means.mean()), float(means.std() / math.sqrt(max(len(means) - 1, 1)))
 
     def crowding(self, pair: PairKind) -> float:
         """The factor by which a pair's links err more in this run than over the whole sphere.
@@ -90,6 +151,16 @@ class Snapshots:
             across = others - cosine[..., None] * own
             sine = np.linalg.norm(across, axis=-1)
             yield action, np.arctan2(sine, cosine), across / (sine[..., None] + 1e-300)
+
+    def _slope(self, action: PairAction, pair: PairKind) -> Floats:
+        """On the grid. That of a singular potential is blunted, as an exact action's is."""
+        grid, reach = self._grid(pair), self._sigma(pair) / 2
+        with np.errstate(invalid="ignore"):
+            slope = np.nan_to_num(np.gradient(action.profile(grid), grid))
+        if not action.primitive:
+            return slope
+        further = np.abs(np.interp(grid + reach, grid, slope))
+        return np.sign(slope) * np.minimum(np.abs(slope), np.minimum(4 * further, 3 / reach))
 
     def _sigma(self, pair: PairKind) -> float:
         return min(math.sqrt(2 * sum(map(self.mixture.spread, pair))), 1)

@@ -1,7 +1,7 @@
 # [kind of pair]: how many pairs are bound, by their distance on one slice.
 
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Model, Pair, earlier, is_bound, pair_of, ring_of
+    ALWAYS, Estimator, Group, Model, Pair, earlier, is_bound, pair_of, ring_of
 )
 from pcdmx._simulation.rings cimport LANES, Ring, bead
 
@@ -23,4 +23,4 @@ cdef inline void measure_bonds(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator bonds_estimator() noexcept nogil:
-    return Estimator(b"bonds", False, False, count_pairs, measure_bonds)
+    return Estimator(b"bonds", False, ALWAYS, count_pairs, measure_bonds)

@@ -5,7 +5,7 @@ from libc.math cimport M_PI, atan2
 
 from pcdmx._native.geometry cimport Vector, combine
 from pcdmx._simulation.field cimport field_at
-from pcdmx._simulation.group cimport Estimator, Group, Kind, Model, kind_of, ring_of
+from pcdmx._simulation.group cimport ALWAYS, Estimator, Group, Kind, Model, kind_of, ring_of
 from pcdmx._simulation.pairs cimport MOST_SAMPLED
 from pcdmx._simulation.rings cimport LANES, Ring, bead, ring_at, set_bead, sum_beads
 
@@ -63,12 +63,12 @@ cdef inline void measure_density(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator field_estimator() noexcept nogil:
-    return Estimator(b"field", True, False, count_field, measure_field)
+    return Estimator(b"field", True, ALWAYS, count_field, measure_field)
 
 
 cdef inline Estimator position_estimator() noexcept nogil:
-    return Estimator(b"position", True, False, count_position, measure_position)
+    return Estimator(b"position", True, ALWAYS, count_position, measure_position)
 
 
 cdef inline Estimator density_estimator() noexcept nogil:
-    return Estimator(b"density", True, False, count_cells, measure_density)
+    return Estimator(b"density", True, ALWAYS, count_cells, measure_density)

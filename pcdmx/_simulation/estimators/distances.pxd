@@ -3,7 +3,7 @@
 from libc.math cimport M_PI
 
 from pcdmx._native.vector_math cimport half_angle, smaller
-from pcdmx._simulation.group cimport Estimator, Group, Model, earlier, pair_of
+from pcdmx._simulation.group cimport ALL_PAIRS, Estimator, Group, Model, earlier, pair_of
 from pcdmx._simulation.pairs cimport MOST_SAMPLED, sample_distances
 from pcdmx._simulation.rings cimport CHUNK, LANES
 
@@ -31,4 +31,4 @@ cdef inline void measure_distances(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator distances_estimator() noexcept nogil:
-    return Estimator(b"distances", True, True, count_bins, measure_distances)
+    return Estimator(b"distances", True, ALL_PAIRS, count_bins, measure_distances)

@@ -4,7 +4,7 @@
 from libc.string cimport memset
 
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Model, Pair, kind_of, one_value, path_of, ring_of
+    ALWAYS, Estimator, Group, Model, Pair, kind_of, one_value, path_of, ring_of
 )
 from pcdmx._simulation.neighbours cimport Partners, fetch_path, list_earlier
 from pcdmx._simulation.pairs cimport add_slices, sum_tables
@@ -33,4 +33,4 @@ cdef inline void measure_energy(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator energy_estimator() noexcept nogil:
-    return Estimator(b"energy", True, False, one_value, measure_energy)
+    return Estimator(b"energy", True, ALWAYS, one_value, measure_energy)

@@ -1,6 +1,6 @@
 # [kind of pair, l]: the sum over pairs of P_l(cos theta), for the structure factor.
 
-from pcdmx._simulation.group cimport Estimator, Group, Model, earlier, pair_of
+from pcdmx._simulation.group cimport ALL_PAIRS, Estimator, Group, Model, earlier, pair_of
 from pcdmx._simulation.pairs cimport sample_distances
 from pcdmx._simulation.rings cimport LANES
 
@@ -33,4 +33,4 @@ cdef inline void measure_legendre(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator legendre_estimator() noexcept nogil:
-    return Estimator(b"legendre", True, True, count_orders, measure_legendre)
+    return Estimator(b"legendre", True, ALL_PAIRS, count_orders, measure_legendre)

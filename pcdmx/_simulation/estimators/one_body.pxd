@@ -2,7 +2,7 @@
 # tallied it during the sweep. A species' last row repeats what came from worms that were given up.
 
 from pcdmx._simulation.estimators.permutation cimport measure_sign
-from pcdmx._simulation.group cimport Estimator, Group, Model
+from pcdmx._simulation.group cimport ALWAYS, Estimator, Group, Model
 from pcdmx._simulation.rings cimport LANES
 
 
@@ -24,4 +24,4 @@ cdef inline void measure_one_body(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator one_body_estimator() noexcept nogil:
-    return Estimator(b"one_body", True, False, count_ends, measure_one_body)
+    return Estimator(b"one_body", True, ALWAYS, count_ends, measure_one_body)

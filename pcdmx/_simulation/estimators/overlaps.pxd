@@ -1,7 +1,7 @@
 # How many pairs of beads are inside the hard core, where only a chain's random start puts them.
 
 from pcdmx._native.geometry cimport haversine
-from pcdmx._simulation.group cimport Estimator, Group, Model, Pair, one_value, ring_of
+from pcdmx._simulation.group cimport ALWAYS, Estimator, Group, Model, Pair, one_value, ring_of
 from pcdmx._simulation.neighbours cimport Partners, fetch_ring, list_earlier
 from pcdmx._simulation.rings cimport LANES, Ring, bead
 
@@ -28,4 +28,4 @@ cdef inline void measure_overlaps(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator overlaps_estimator() noexcept nogil:
-    return Estimator(b"overlaps", False, False, one_value, measure_overlaps)
+    return Estimator(b"overlaps", False, ALWAYS, one_value, measure_overlaps)

@@ -1,7 +1,7 @@
 # The permutation's sign, and the share of each species in cycles of each length.
 
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Kind, Model, cycle_length, kind_of, one_value
+    ALWAYS, Estimator, Group, Kind, Model, cycle_length, kind_of, one_value
 )
 from pcdmx._simulation.rings cimport LANES
 
@@ -34,8 +34,8 @@ cdef inline void measure_cycles(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator sign_estimator() noexcept nogil:
-    return Estimator(b"sign", False, False, one_value, measure_sign)
+    return Estimator(b"sign", False, ALWAYS, one_value, measure_sign)
 
 
 cdef inline Estimator cycles_estimator() noexcept nogil:
-    return Estimator(b"cycles", False, False, count_lengths, measure_cycles)
+    return Estimator(b"cycles", False, ALWAYS, count_lengths, measure_cycles)

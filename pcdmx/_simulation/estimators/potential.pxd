@@ -2,7 +2,9 @@
 
 from libc.string cimport memset
 
-from pcdmx._simulation.group cimport Estimator, Group, Model, Pair, earlier, one_value, pair_of
+from pcdmx._simulation.group cimport (
+    ALL_PAIRS, Estimator, Group, Model, Pair, earlier, one_value, pair_of
+)
 from pcdmx._simulation.pairs cimport MOST_SAMPLED, add_slices, sample_distances, to_clearances
 from pcdmx._simulation.rings cimport CHUNK, LANES, add_look_ups
 
@@ -39,8 +41,8 @@ cdef inline int count_tail(const Model* model) noexcept nogil:
 
 
 cdef inline Estimator tail_estimator() noexcept nogil:
-    return Estimator(b"tail", True, True, count_tail, measure_tail)
+    return Estimator(b"tail", True, ALL_PAIRS, count_tail, measure_tail)
 
 
 cdef inline Estimator potential_estimator() noexcept nogil:
-    return Estimator(b"potential", True, True, one_value, measure_potential)
+    return Estimator(b"potential", True, ALL_PAIRS, one_value, measure_potential)

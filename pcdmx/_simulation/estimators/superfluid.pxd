@@ -17,7 +17,9 @@ from libc.string cimport memset
 
 from pcdmx._native.geometry cimport Vector, combine, cross, dot, haversine
 from pcdmx._native.octave_table cimport look_up
-from pcdmx._simulation.group cimport Estimator, Group, Kind, Model, kind_of, one_value, ring_of
+from pcdmx._simulation.group cimport (
+    ALWAYS, Estimator, Group, Kind, Model, kind_of, one_value, ring_of
+)
 from pcdmx._simulation.rings cimport (
     CHUNK, LANES, Ring, add_look_ups, bead, from_bead, haversines, ring_at, set_bead, slopes,
     sum_beads, sum_slices,
@@ -100,8 +102,8 @@ cdef inline void measure_axes(Group* group, double* values) noexcept nogil:
 
 
 cdef inline Estimator axes_estimator() noexcept nogil:
-    return Estimator(b"axes", True, False, count_axes, measure_axes)
+    return Estimator(b"axes", True, ALWAYS, count_axes, measure_axes)
 
 
 cdef inline Estimator superfluid_estimator() noexcept nogil:
-    return Estimator(b"superfluid", True, False, one_value, measure_superfluid)
+    return Estimator(b"superfluid", True, ALWAYS, one_value, measure_superfluid)

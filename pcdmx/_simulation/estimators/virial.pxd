@@ -8,9 +8,10 @@
 from libc.string cimport memset
 
 from pcdmx._native.geometry cimport Vector, combine, dot
-from pcdmx._simulation.field cimport field_at
+from pcdmx._simulation.field cimport add_field
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Kind, Model, Pair, Path, follower, kind_of, one_value, ring_of, trial_at
+    ALWAYS, Estimator, Group, Kind, Model, Pair, Path, follower, kind_of, one_value, ring_of,
+    trial_at
 )
 from pcdmx._simulation.neighbours cimport Partners, fetch_ring, list_earlier
 from pcdmx._simulation.pairs cimport add_slices, find_middles, sum_tables, to_clearances
@@ -88,7 +89,7 @@ cdef inline void find_flow(Group* group, int particle, double* values) noexcept 
 
 cdef inline void add_drift(
     const double* table, double core, Flowing u, Flowing v, int slices, double factor,
-    double* total,
+    double* links,
 ) noexcept nogil:
     """Add how fast a function of the clearance between two rings changes under the flow."""
     cdef double hav[CHUNK]
@@ -105,7 +106,7 @@ cdef inline void add_drift(
                 combine(1, bead(u.place, at + i), -1, bead(v.place, at + i)),
             )
         for i in range(count):
-            total[i] += factor / (2 - 2 * core) * rates[i]
+            links[at + i] += factor / (2 - 2 * core) * rates[i]
         at += count
 
 
@@ -125,7 +126,7 @@ cdef inline Path swell(Group* group, Flowing ring, double swelling, int room) no
     return swollen
 
 
-cdef inline void add_swollen(Group* group, double swelling, double* values) noexcept nogil:
+cdef inline void add_swollen(Group* group, double swelling, double* links) noexcept nogil:
     """One side of the central difference of the link tables and fields, which have no gradient."""
     cdef const Model* model = group.model
     cdef const Kind* own
@@ -138,8 +139,7 @@ cdef inline void add_swollen(Group* group, double swelling, double* values) noex
     for particle in range(model.particles):
         own = kind_of(model, particle)
         swollen = swell(group, flowing(group, particle, 0), swelling, particle)
-        for i in range(LANES * slices if own.field != NULL else 0):
-            values[i % LANES] += factor * field_at(own, bead(swollen.beads, i))
+        add_field(own, swollen.beads, 0, slices, factor, links)
         for kind in range(model.species):
             pair = &model.pairs[model.kind_of[particle]][kind]
             if pair.link == NULL:
@@ -149,7 +149,8 @@ cdef inline void add_swollen(Group* group, double swelling, double* values) noex
                 other.beads = fetch_ring(group, partners, slot, others, 2, 0)
                 other.middles = fetch_middles(group, partners, slot, others, other.beads)
                 sum_tables(pair, NULL, pair.link, 0, swollen, other, 0, slices, group.change)
-                add_slices(group.change, slices, factor, values)
+                for i in range(LANES * slices):
+                    links[i] += factor * group.change[i]
 
 
 cdef inline Ring fetch_middles(
@@ -162,25 +163,21 @@ cdef inline Ring fetch_middles(
     return ring_at(group.fetched, slices, 1)
 
 
-cdef inline void measure_virial(Group* group, double* values) noexcept nogil:
+cdef inline void add_drifts(Group* group, double* links) noexcept nogil:
+    """Add -xi . grad S / 2 as [link, lane], once every ring has its flow."""
     cdef const Model* model = group.model
     cdef const Pair* pair
-    cdef double drift[CHUNK]
     cdef int slices = model.slices, i, kind, slot
     cdef bint fields = False
     cdef Partners partners
     cdef Flowing ring, other
-    if not model.virial:
-        return
-    memset(drift, 0, sizeof(drift))
     for i in range(model.particles):
-        find_flow(group, i, values)
         ring = flowing(group, i, 0)
         fields |= kind_of(model, i).field != NULL
         if kind_of(model, i).spread > 0:
             add_drift(
                 kind_of(model, i).log_kernel, 0, ring, flowing(group, i, LANES), slices, 0.5,
-                drift,
+                links,
             )
         for kind in range(model.species):
             pair = &model.pairs[model.kind_of[i]][kind]
@@ -190,13 +187,23 @@ cdef inline void measure_virial(Group* group, double* values) noexcept nogil:
             for slot in range(partners.count):
                 other.place = fetch_ring(group, partners, slot, group.rings, 1, 0)
                 other.flow = fetch_ring(group, partners, slot, group.trials, 2, 1)
-                add_drift(pair.action, pair.core, ring, other, slices, -0.5, drift)
-    add_slices(drift, CHUNK // LANES, 1, values)
+                add_drift(pair.action, pair.core, ring, other, slices, -0.5, links)
     if model.linked or fields:
         # The bias is about 1e-5 of the action, and so is the noise of its single precision.
-        add_swollen(group, 0.004, values)
-        add_swollen(group, -0.004, values)
+        add_swollen(group, 0.004, links)
+        add_swollen(group, -0.004, links)
+
+
+cdef inline void measure_virial(Group* group, double* values) noexcept nogil:
+    cdef int particle
+    if not group.model.virial:
+        return
+    for particle in range(group.model.particles):
+        find_flow(group, particle, values)
+    memset(group.taken, 0, LANES * group.model.slices * sizeof(double))
+    add_drifts(group, group.taken)
+    add_slices(group.taken, group.model.slices, 1, values)
 
 
 cdef inline Estimator virial_estimator() noexcept nogil:
-    return Estimator(b"virial", True, False, one_value, measure_virial)
+    return Estimator(b"virial", True, ALWAYS, one_value, measure_virial)
