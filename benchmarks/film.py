@@ -18,8 +18,8 @@ from random_potentials import ATOM, aziz
 from timing import cpu_yardstick, peak_megabytes
 
 from pcdmx import Simulation, Species, simulate
+from pcdmx._simulation.batches import Sweeper
 from pcdmx._simulation.diagnostics import effective_size
-from pcdmx._simulation.job import ChainJob
 
 DENSITY = 0.0432  # per square angstrom
 GOAL = 0.02  # in the superfluid fraction, and in kelvin an atom
@@ -27,9 +27,9 @@ GOAL = 0.02  # in the superfluid fraction, and in kelvin an atom
 
 def film(atoms: int, t: float, slices: int, **more: object) -> tuple[Simulation, float, float]:
     """The run, its CPU seconds, and those of the sweeps that count."""
-    counting, advance = [], ChainJob._advance
+    counting, advance = [], Sweeper._advance
 
-    def timed(job: ChainJob, state: dict, end: int) -> object:
+    def timed(job: Sweeper, state: dict, end: int) -> object:
         counts, start = state["done"] >= state["warmup"], time.process_time()
         signs = advance(job, state, end)
         counting.append(counts * (time.process_time() - start))
@@ -37,7 +37,7 @@ def film(atoms: int, t: float, slices: int, **more: object) -> tuple[Simulation,
 
     sphere = {"radius": math.sqrt(atoms / DENSITY / 4 / math.pi), "potential": aziz, "rng": 1}
     start = time.process_time()
-    with mock.patch.object(ChainJob, "_advance", timed):
+    with mock.patch.object(Sweeper, "_advance", timed):
         run = simulate(
             [Species(ATOM, 0, atoms, "", "bose")], t, slices, **sphere, threads=1, **more
         )

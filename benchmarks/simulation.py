@@ -70,6 +70,13 @@ def plasma() -> None:
     print(f"  error^2 x seconds grows {costs[1] / costs[0]:.1f} times (target 8)")
 
 
+def threads() -> None:
+    arguments = PLASMA | {"slices": 16, "action": "table", "sweeps": 400, "warmup": 100, "rng": 1}
+    arguments["tables"] = simulate(**arguments | {"sweeps": 2, "warmup": 0}).tables
+    one, two = (best(simulate, **arguments, threads=count, repeats=3) for count in (1, 2))
+    print(f"the plasma: a second thread gains {one / two:.2f} times (target 1.8)")
+
+
 def exchange() -> None:
     for charge in (0, 1):
         arguments = {"radius": 2, "action": "primitive", "sweeps": 60, "warmup": 40, "chains": 16}
@@ -77,7 +84,9 @@ def exchange() -> None:
             best(simulate, [Species(1, charge, 64, "", name)], 2, 16, **arguments, repeats=3)
             for name in ("boltzmann", "bose")
         )
-        print(f"64 bosons of charge {charge}: {bose / boltzmann:.2f} times the cost (target 2)")
+        print(
+            f"64 bosons of charge {charge}: {bose / boltzmann:.2f} times the cost, with their worm"
+        )
 
 
 def starting_and_stopping() -> None:
@@ -97,5 +106,6 @@ def main() -> None:
         pair_loop()
         hydrogen()
         plasma()
+        threads()
         exchange()
         starting_and_stopping()
