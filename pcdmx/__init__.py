@@ -7,9 +7,12 @@ from pcdmx._api.pickles import forward_moved_modules as _forward_moved_modules
 
 if _typing.TYPE_CHECKING:
     from pcdmx._api.action import action
+    from pcdmx._api.combine import combine
+    from pcdmx._api.extrapolate import extrapolate
     from pcdmx._api.include import get_include
     from pcdmx._api.levels import cusp, levels
     from pcdmx._api.load import load
+    from pcdmx._api.runs import scalars
     from pcdmx._api.simulate import simulate
     from pcdmx._api.sweep import sweep
     from pcdmx._api.tabulate import tabulate
@@ -37,12 +40,15 @@ __all__ = [
     "Table",
     "__version__",
     "action",
+    "combine",
     "cusp",
+    "extrapolate",
     "free_density",
     "free_series",
     "get_include",
     "levels",
     "load",
+    "scalars",
     "simulate",
     "sweep",
     "tabulate",

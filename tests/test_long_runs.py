@@ -13,6 +13,7 @@ from reference import DATA
 
 from pcdmx import ConvergenceWarning, Species, load, simulate
 from pcdmx._api import pair_tables
+from pcdmx._simulation.batches import Sweeper
 from pcdmx._simulation.diagnostics import Diagnostics
 from pcdmx._simulation.job import ChainJob
 
@@ -130,14 +131,14 @@ def test_time_runs_out_inside_a_sweep(sweeps_made):
 
 
 def test_ctrl_c_ends_a_sweep(monkeypatch):
-    outcomes, advance = [], ChainJob._advance
+    outcomes, advance = [], Sweeper._advance
 
     def interrupted(job, state, *arguments):
         outcomes.append(state["outcomes"])
         threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
         return advance(job, state, *arguments)
 
-    monkeypatch.setattr(ChainJob, "_advance", interrupted)
+    monkeypatch.setattr(Sweeper, "_advance", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -192,4 +193,4 @@ def test_observers_get_means_and_errors_like_ours():
     assert run.energy == simulate(**run.parameters).energy
     np.testing.assert_allclose(np.linalg.norm(run.paths, axis=3), np.ones((64, 2, 4)))
     quoted = [line.split()[0] for line in str(run).splitlines()[3:]]
-    assert quoted == ["energy", "kinetic", "potential", "sign", "near"]
+    assert quoted == ["energy", "kinetic", "potential", "pressure", "heat", "sign", "near"]

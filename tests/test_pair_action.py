@@ -139,7 +139,7 @@ def test_crystal_is_told_what_its_three_body_terms_are_worth():
     """The pairs' forces on each electron cancel, which no pair action knows."""
     system = {"species": [(1, 1, 6)], "t": 400, "radius": 30, "potential": "chord"}
     system |= {"sweeps": 200, "rng": 1}
-    with pytest.warns(ConvergenceWarning, match="three-body"):
+    with pytest.warns(ConvergenceWarning, match="the timestep leaves"):
         coarse = simulate(**system, slices=8)
     lack, needed = re.search(r"about (\S+) too low; use about (\d+)", coarse.problems[0]).groups()
     exact = simulate(**system, slices=32, action="primitive")

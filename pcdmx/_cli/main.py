@@ -20,6 +20,8 @@ _COMMANDS = {
     "plot": "draw saved tables or simulations",
     "levels": "find the pair's lowest energy levels",
     "simulate": "simulate many charges",
+    "combine": "add up independent runs of one simulation",
+    "extrapolate": "take saved runs to zero timestep",
     "include": "print the folder of the C and Fortran library",
     "paper": "reproduce the paper's results",
     "legacy": "stand in for the published program",

@@ -1,8 +1,10 @@
 """Options that several commands share. One that is not given is left to the function's default."""
 
 import argparse
+import contextlib
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from pcdmx._cli.parser import Parser
@@ -19,6 +21,16 @@ def number(word: str) -> float:
 
 def path(word: str) -> Path:
     return as_path("path", word)
+
+
+@contextlib.contextmanager
+def naming(files: list[Path]) -> Iterator[None]:
+    """A refusal of some runs then calls them by their files."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        message = re.sub(r"\bruns\[(\d+)\]", lambda at: str(files[int(at[1])]), str(error))
+        raise ValueError(message) from None
 
 
 def add_time(parser: Parser, links: str) -> None:

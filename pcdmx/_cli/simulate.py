@@ -92,6 +92,12 @@ def run(
     if gravity is not None:
         keywords["field"] = _gravity(check.finite("gravity", gravity))
     result = pcdmx.simulate(kinds, options.whole_time(t, tau, slices), slices, **keywords)
+    write_run(result, output)
+    if plot:
+        plots.save_drawing(result.plot, plot)
+
+
+def write_run(result: "pcdmx.Simulation", output: Path | None) -> None:
     if output and is_stream(output) and not _formats.names_format(output):
         write_bytes(output, short_text(result).encode())
     elif output:
@@ -101,8 +107,6 @@ def run(
     else:
         print(short_text(result), end="", flush=True)  # whole, before the summary
     print(result, file=sys.stderr)
-    if plot:
-        plots.save_drawing(result.plot, plot)
 
 
 def _shared_out(places: list[list[float]], kinds: "list[pcdmx.Species]") -> list[Any]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pcdmx._formats.record import Kind, Record
 from pcdmx._physics.mixture import Mixture, PairKind, Species
+from pcdmx._physics.potentials import NAMES
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
 
@@ -68,6 +69,13 @@ def mixture_of(p: Mapping[str, Any]) -> Mixture:
     )
     t, radius = check.scale("t", p["t"]), check.scale("radius", p["radius"])
     return Mixture(species, t, p["slices"], radius, p["potential"], p["core"])
+
+
+def unnamed(potential: Any) -> Any:
+    """A header's potential, with None for the name of each function."""
+    if isinstance(potential, str):
+        return potential if potential in NAMES else None
+    return sorted([first, second, unnamed(name)] for first, second, name in potential)
 
 
 def labels_of(mixture: Mixture) -> list[str]:

@@ -19,7 +19,7 @@ _NAMED_ARRAYS = {"per_chain": "per_chain", "evidence": "_evidence"}  # each grou
 
 
 def as_record(run: "Simulation") -> Record:
-    header = _header(run)
+    header = header_of(run)
     if any(names := [kind.name for kind in run.species]):
         header["names"] = names  # which the parameters of version 0.1 lack
     header |= {name: list(getattr(run, name)) for name in ("moves", "observed", "traces")}
@@ -43,14 +43,14 @@ def as_record(run: "Simulation") -> Record:
 
 def short_text(run: "Simulation") -> str:
     """Format 1, for a stream: the parameters, the energy and g(d)."""
-    header = {k: v for k, v in _header(run).items() if v is not None or k in run_layout.REQUIRED}
+    header = {k: v for k, v in header_of(run).items() if v is not None or k in run_layout.REQUIRED}
     means = {name: np.asarray(getattr(run, name)) for name in run_layout.short_scalars(header)}
     arrays = {name: getattr(run, name) for name in ("edges", "histogram", "histogram_error")}
     columns = run_layout.columns_of(run_layout.mixture_of(header), arrays)
     return dat.dumps(Record(SIMULATION, columns, header, run.problems, means), bare=True)
 
 
-def _header(run: "Simulation") -> dict[str, Any]:
+def header_of(run: "Simulation") -> dict[str, Any]:
     """JSON has only strings for keys, so mappings become lists."""
     header = Parameters(run.parameters).as_data()
     if isinstance(header["potential"], Mapping):

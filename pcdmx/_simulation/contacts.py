@@ -19,10 +19,11 @@ from pcdmx._support.arguments import Floats, Mask
 from pcdmx._support.caching import cached_property
 
 # A window's reach, in a link's thermal lengths. Noise falls with it, and the bias grows.
-_REACH, _WALL_REACH = 0.6, 1.0
+_REACH, _PRIMITIVE_REACH, _WALL_REACH = 0.45, 0.7, 1.5
 _WIDEST = 0.5  # radians
 _FEWEST_CELLS = 4  # in a reach
 _NEVER_FOUND = 40.0  # an action this far above the least
+_ALIKE = 1e-7  # shapes that differ by less, in their squares, would only add noise
 _STEPS = 256  # of the radial equation, across a window
 # The Legendre polynomials of a cell's place, times 2 k + 1, as [k, power].
 _TO_POWERS = np.array([[1, 0, 0, 0], [-3, 6, 0, 0], [5, -30, 30, 0], [-7, 84, -210, 140]])
@@ -34,6 +35,7 @@ class Contacts:
 
     system: System
     tau: float
+    slices: int
     tables: PairAction
 
     @cached_property
@@ -76,7 +78,7 @@ class Contacts:
         kernel, middle = np.zeros_like(self._action), float(theta.mean())
         if actions.min() > self._action.min() + _NEVER_FOUND + math.log1p(np.abs(forces).sum()):
             return kernel
-        reach = self._reach(middle, _REACH)
+        reach = self._reach(middle, _PRIMITIVE_REACH if self.tables.primitive else _REACH)
         window = np.abs(self.cells.theta - middle) < reach
         action = self._action[window]
         shapes = np.vander((self.cells.theta[window] - middle) / reach, 3).T
@@ -92,7 +94,8 @@ class Contacts:
         which differ in their energy and angular momentum, in the variable s = ln tan(theta / 2).
         """
         kernel, spread = np.zeros_like(self._action), sum(self.system.spreads(self.tau))
-        reach = min(self._reach(angle, _WALL_REACH), 0.9 * (math.pi - angle if side > 0 else angle))
+        lengths = min(_WALL_REACH, math.sqrt(self.slices) / 2)  # and within a whole path's
+        reach = min(self._reach(angle, lengths), 0.9 * (math.pi - angle if side > 0 else angle))
         beside = self.tables.profile(np.array([angle + side * reach / 20]))[0]
         if beside > self._action.min() + _NEVER_FOUND:
             return kernel
@@ -136,7 +139,7 @@ class Contacts:
     def _fitted(self, window: Mask, base: Floats, shapes: Floats, wanted: Floats) -> Floats:
         """The sum of `shapes` whose integral with `base` times each of them is `wanted`."""
         gram = (shapes * self.cells.area[window] * base) @ shapes.T
-        return np.linalg.lstsq(gram, wanted, rcond=1e-13)[0] @ shapes
+        return np.linalg.lstsq(gram, wanted, rcond=_ALIKE)[0] @ shapes
 
 
 def _regular_solutions(bends: Floats) -> Floats:

@@ -19,6 +19,7 @@ from pcdmx._physics.potentials import NamedPotential
 from pcdmx._physics.system import System
 from pcdmx._simulation.actions import PairAction, clearance_table
 from pcdmx._simulation.contacts import Contacts
+from pcdmx._simulation.timestep import highest_step, meets_core
 from pcdmx._support.arguments import Floats
 
 _SAMPLED = 8  # slices, as for the potential energy
@@ -39,7 +40,7 @@ class Response:
     @classmethod
     def of(cls, mixture: Mixture, pair: PairKind, tables: PairAction, cut: bool) -> Self:
         system, slices = mixture.systems[pair], mixture.slices
-        contacts = Contacts(system, mixture.tau, tables)
+        contacts = Contacts(system, mixture.tau, slices, tables)
         # Few beads are near a step, and neighbouring slices differ in that.
         sampled = _SAMPLED if not contacts.steps() else 2 * _SAMPLED if cut else slices
         return cls(_scaling(contacts), _defect(contacts), min(sampled, slices))
@@ -118,7 +119,9 @@ def _defect(contacts: Contacts) -> Floats | None:
     if not tables.primitive:  # through tau^3, a link's error is the excess of the rate over P
         assert tables.action is not None
         assert tables.rate is not None
-        return 2 * (tables.rate - tables.action)
+        # A wall's factor is from transfer matrices. Its error falls slowly, and beads adapt to it.
+        walled = meets_core(system, tau) or tau * highest_step(system) > 3
+        return (0.7 if walled else 2) * (tables.rate - tables.action)
     step = min(system.step(tau), 1)
 
     def smooth(theta: Floats) -> Floats:
@@ -132,10 +135,11 @@ def _defect(contacts: Contacts) -> Floats | None:
     for angle, before, after in contacts.steps():
         # From the second order in a low step's height, to the overshoot of a wall.
         at, share = np.array([angle]), 1 / (1 + 5 / min(abs(after - before), _LARGEST) ** 2)
-        force = -1.2 * _OVERSHOOT * step * share * contacts.area_rate(at)
-        defect += contacts.table(
-            contacts.smeared(at, force, np.array([min(before, after)]))
-        ).ravel()
+        area = _OVERSHOOT * step * share * contacts.area_rate(at)
+        if math.isinf(before):  # a core that is small against a step is all but missed
+            thermal = min(step * math.sqrt(contacts.slices), 1)
+            area += (step**2 / (step + 2 * angle)) ** 2 / (4 * math.log(math.e + thermal / angle))
+        defect -= contacts.table(contacts.smeared(at, area, np.array([min(before, after)]))).ravel()
     return defect
 
 

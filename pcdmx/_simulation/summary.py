@@ -65,7 +65,7 @@ class Summary:
         found = []
         if self._tally("overlaps").sums.any():
             found.append("beads were still inside the hard core; raise warmup, or shrink core")
-        found += self._diagnostics.problems() + self._worm_problems()
+        found += self.mixing_problems() + self._worm_problems()
         sign, error = self._sign
         if sign < _TRUSTED_SIGN * error:
             found.append(
@@ -74,6 +74,9 @@ class Summary:
                 "raise sweeps, or take fewer fermions, a smaller t or a larger radius"
             )
         return found + self._observer_problems() + self._timestep_problems()
+
+    def mixing_problems(self) -> list[str]:
+        return self._diagnostics.problems()
 
     def _timestep_problems(self) -> list[str]:
         (bias, noise), error = self._bias, self._quoted_scalars["energy_error"]

@@ -21,23 +21,26 @@ from pcdmx._support.caching import cached_property
 _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
 _WALL = 10.0  # in P, above that of the open sphere
+_LOW_STEP, _IMPASSABLE = 2.0, 1e3  # in tau phi; between them a step's error follows no power
 _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
 LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
 
 
 class Law(NamedTuple):
     """The error is a tau^power + b tau^following; the first has a factor ln(1 + scale / tau) if
-    there is a scale."""
+    there is a scale. It holds up to the `longest` timestep."""
 
     power: float
     following: float
     scale: float = 0.0
+    longest: float = math.inf
 
     @classmethod
     def of(cls, mixture: Mixture, action: str) -> Self:
         """That of the pair whose error falls most slowly."""
         laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
-        return cls(*min(laws, key=lambda law: (*law[:2], -law[2]), default=(2, 4, 0)))
+        slowest = min(laws, key=lambda law: (*law[:2], -law.scale), default=Law(2, 4))
+        return cls(*slowest[:3], min((law.longest for law in laws), default=math.inf))
 
     def terms(self, tau: Floats) -> Floats:
         logarithm = np.log1p(self.scale / tau) if self.scale else 1
@@ -54,28 +57,42 @@ class Law(NamedTuple):
         return power + " ln(tau)" * bool(self.scale)
 
 
-def _pair_law(system: System, mixture: Mixture, action: str) -> tuple[float, float, float]:
+def meets_core(system: System, tau: float) -> bool:
+    """Whether beads reach a hard core, or the potential turns them back before."""
+    if not system.core:
+        return False
+    heights = tau * system.potential(np.geomspace(1.001 * system.core_angle, 3.14, 50))
+    return bool(heights[0] < heights.min() + _WALL)
+
+
+def highest_step(system: System) -> float:
+    edges, potential = system.potential.breakpoints, system.potential
+    return float(np.abs(potential(edges) - potential(np.nextafter(edges, 0))).max(initial=0))
+
+
+def _pair_law(system: System, mixture: Mixture, action: str) -> Law:
     potential, charge = system.potential, system.potential.coulomb_charge
     if system.uncharged and not system.core:
-        return 2, 4, 0
+        return Law(2, 4)
     if action == "pair":
-        return 2, 3, 0
-    if system.core:
-        heights = mixture.tau * potential(np.geomspace(1.001 * system.core_angle, 3.14, 50))
-        if heights[0] < heights.min() + _WALL:  # or else no bead reaches the core
-            return 0.5, 1, 0
-    elif charge and math.isfinite(charge):
-        return 1, 1, min(system.diffusion / charge**2, mixture.t)
-    edges = potential.breakpoints
-    steps = np.any(np.abs(potential(edges) - potential(np.nextafter(edges, 0))) > 1e-6 / mixture.t)
-    if action == "table":
-        return 1, 1.5 if steps else 2, 0
-    if steps:
-        return 1.5, 2, 0
+        return Law(2, 3)
+    step, primitive = highest_step(system), action == "primitive"
+    if system.core and meets_core(system, mixture.tau):  # which a long link steps over
+        return Law(0.5, 1, 0, system.core**2 / system.diffusion if primitive else math.inf)
+    if step * mixture.tau > _IMPASSABLE:
+        return Law(0.5, 1)
+    stepped = step * mixture.t > 1e-6
+    longest = _LOW_STEP / step if stepped else math.inf
+    if charge and math.isfinite(charge) and not system.core:
+        return Law(1, 1, min(system.diffusion / charge**2, mixture.t), longest)
+    if not primitive:
+        return Law(1, 1.5 if stepped else 2, 0, longest)
+    if stepped:
+        return Law(1.5, 2, 0, longest)
     slopes = np.abs(potential.slope(np.array([1e-7, 1e-6])))
     if not system.core and 9 * slopes[1] < slopes[0] < 11 * slopes[1]:  # a logarithm at contact
-        return 2, 2, mixture.t
-    return 2, 2.5 if len(edges) else 4, 0
+        return Law(2, 2, mixture.t)
+    return Law(2, 2.5 if len(potential.breakpoints) else 4)
 
 
 @dataclass(frozen=True)
