@@ -1,0 +1,167 @@
+# The moves that regrow paths when slice 0 is the reference, and so cannot be relabelled: between
+# its beads, and across one of them. They serve the unrestricted species of such a run too.
+
+from libc.math cimport exp2
+
+from pcdmx._simulation.group cimport (
+    Group, Model, Move, Plan, follower, kind_of, ring_of, trial_at
+)
+from pcdmx._simulation.metropolis cimport add_interactions, adopt, adopt_lane, decide
+from pcdmx._simulation.proposals cimport Mover, begin, bridge, join
+from pcdmx._simulation.restricted.action cimport (
+    add_nodal_change, keep_link, offer_from_end, offer_from_start, price_link
+)
+from pcdmx._simulation.restricted.cofactors cimport change_column, change_row
+from pcdmx._simulation.restricted.matrices cimport (
+    Nodes, fill_column, fill_row, fill_slices, nodes_of, place_of
+)
+from pcdmx._simulation.rings cimport LANES, Ring, bead, copy_slices, draw_one, from_bead, set_bead
+
+
+cdef inline int longest_bridge(const Model* model, int kind) noexcept nogil:
+    """In links: no more than a bridge's proposal can follow."""
+    return <int>min(max(1 / model.kinds[kind].spread, 2), model.slices)
+
+
+cdef inline int draw_links(Group* group, int particle, double scale, double octaves) noexcept nogil:
+    cdef double links = scale / exp2(octaves * draw_one(&group.stream)) + draw_one(&group.stream)
+    return <int>min(max(links, 2), longest_bridge(group.model, group.model.kind_of[particle]))
+
+
+cdef inline void place_ring(const Nodes* nodes, int i, Ring ring) noexcept nogil:
+    """With slice 0 as it was."""
+    cdef int k
+    copy_slices(place_of(nodes, i), ring, 1, nodes.slices)
+    for k in range(1, nodes.slices):
+        fill_row(nodes, k, i)
+
+
+cdef inline double regrow_between(
+    Group* group, int particle, double scale, double octaves
+) noexcept nogil:
+    """Cut a ring at slice 0 and at even steps from a random slice, and regrow each segment."""
+    cdef int slices = group.model.slices, links = draw_links(group, particle, scale, octaves)
+    cdef int offset = <int>(links * draw_one(&group.stream)) if links < slices else 0
+    cdef int segments = (slices + offset + links - 1) // links, counted = 0, s, first, last, link
+    cdef bint restricted = kind_of(group.model, particle).nodes != NULL
+    cdef Mover mover = begin(group, particle, 0, slices), segment = mover
+    cdef double accepted = 0, share
+    cdef Nodes nodes
+    copy_slices(mover.new.beads, mover.old.beads, 0, slices + 1)
+    for s in range(segments):
+        segment.first, segment.last = max(s * links - offset, 0), min((s + 1) * links - offset, slices)
+        bridge(group, &segment, 1)
+    add_interactions(group, &mover, &mover)
+    if restricted:
+        nodes = nodes_of(group, group.model.kind_of[particle])
+        place_ring(&nodes, particle - nodes.first, mover.new.beads)
+    for s in range(segments):
+        first, last = max(s * links - offset, 0), min((s + 1) * links - offset, slices)
+        for link in range(first, last if restricted and last - first > 1 else first):
+            change_row(&nodes, link, particle - nodes.first)
+            price_link(&nodes, link)
+            add_nodal_change(&nodes, link, link + 1, group.change)
+        share = decide(group, first, last)
+        for link in range(first, last if restricted and last - first > 1 else first):
+            keep_link(&nodes, link, group.taken + LANES * link)
+        accepted, counted = accepted + share * (last - first - 1), counted + last - first - 1
+    adopt(group, &mover)
+    if restricted:
+        place_ring(&nodes, particle - nodes.first, mover.old.beads)
+    return accepted / counted if counted else 1
+
+
+cdef inline void place_lanes(const Nodes* nodes, const Mover* mover) noexcept nogil:
+    cdef Ring ring
+    cdef int lane, k
+    for lane in range(LANES):
+        ring = place_of(nodes, mover.who[lane] - nodes.first)
+        for k in range(mover.first, mover.last + 1):
+            set_bead(ring, LANES * k + lane, bead(mover.new.beads, LANES * k + lane))
+
+
+cdef inline void restore_slices(Group* group, const Nodes* nodes, int first, int last) noexcept nogil:
+    """Make some slices of the matrices, with `last`, describe the group's rings again."""
+    cdef int i
+    for i in range(nodes.count):
+        copy_slices(place_of(nodes, i), ring_of(group, nodes.first + i), first, last + 1)
+    fill_slices(nodes, first, last)
+
+
+cdef inline void bridge_across(Group* group, const Mover* head, const Mover* tail) noexcept nogil:
+    """One bridge from the start of `tail`, through slice 0, to the end of `head`."""
+    cdef int before = tail.last - tail.first, after = head.last
+    cdef Mover whole = head[0]
+    whole.last, whole.old, whole.new = before + after, trial_at(group, 3), trial_at(group, 4)
+    copy_slices(whole.old.beads, from_bead(tail.old.beads, LANES * tail.first), 0, before)
+    copy_slices(from_bead(whole.old.beads, LANES * before), head.old.beads, 0, after + 1)
+    copy_slices(whole.new.beads, whole.old.beads, 0, whole.last + 1)
+    bridge(group, &whole, 1)
+    copy_slices(from_bead(tail.new.beads, LANES * tail.first), whole.new.beads, 0, before + 1)
+    copy_slices(head.new.beads, from_bead(whole.new.beads, LANES * before), 0, after + 1)
+
+
+cdef inline void offer_reference(const Nodes* nodes, const Mover* head, const Mover* tail) noexcept nogil:
+    """The bridge's links change by a row and a column at once, and so are made anew."""
+    cdef int own = head.who[0] - nodes.first, k
+    place_lanes(nodes, tail)
+    place_lanes(nodes, head)
+    fill_column(nodes, own)
+    for k in range(1, head.last):
+        fill_row(nodes, k, own)
+    fill_slices(nodes, tail.first + 1, nodes.slices - 1)
+    offer_from_start(nodes, head.last)
+    offer_from_end(nodes, tail.last - tail.first)
+    for k in range(head.last, tail.first):
+        change_column(nodes, k, own)
+        price_link(nodes, k)
+
+
+cdef inline void settle_reference(
+    Group* group, const Nodes* nodes, const Mover* head, const Mover* tail
+) noexcept nogil:
+    cdef int own = head.who[0] - nodes.first, k
+    for k in range(nodes.slices):
+        keep_link(nodes, k, group.taken)
+    copy_slices(place_of(nodes, own), head.old.beads, 0, head.last)
+    fill_column(nodes, own)
+    for k in range(1, head.last):
+        fill_row(nodes, k, own)
+    restore_slices(group, nodes, tail.first + 1, nodes.slices)
+
+
+cdef inline double move_reference(Group* group, int particle, double scale) noexcept nogil:
+    cdef int slices = group.model.slices, links = draw_links(group, particle, scale, 1), lane
+    cdef bint restricted = kind_of(group.model, particle).nodes != NULL
+    cdef Mover head = begin(group, particle, 0, (links + 1) // 2), tail = head
+    cdef int leaders[LANES]
+    cdef Nodes nodes
+    for lane in range(LANES):
+        leaders[lane] = particle
+        while follower(group, leaders[lane], lane) != particle:
+            leaders[lane] = follower(group, leaders[lane], lane)
+    tail.first, tail.last = slices - links // 2, slices
+    tail = join(group, &tail, leaders)
+    bridge_across(group, &head, &tail)
+    add_interactions(group, &head, &head)
+    add_interactions(group, &tail, &tail)
+    if restricted:
+        nodes = nodes_of(group, group.model.kind_of[particle])
+        offer_reference(&nodes, &head, &tail)
+        add_nodal_change(&nodes, 0, slices, group.change)
+    cdef double accepted = decide(group, 0, slices)
+    adopt(group, &head)
+    for lane in range(LANES):
+        if group.taken[lane]:
+            adopt_lane(group, &tail, &tail, lane)
+    if restricted:
+        settle_reference(group, &nodes, &head, &tail)
+    return accepted
+
+
+cdef inline Plan plan_reference(const Model* model, int kind) noexcept nogil:
+    return Plan(1, 2, longest_bridge(model, kind), 0.35)
+
+
+cdef inline Move reference_move() noexcept nogil:
+    return Move(b"reference", plan_reference, move_reference)
