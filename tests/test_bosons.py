@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from random_potentials import aziz
+from random_potentials import ATOM, aziz
 from reference import rows
 from thermal import ideal_one_body, in_gravity, thermodynamic_arguments
 
@@ -12,11 +12,13 @@ from pcdmx import ConvergenceWarning, Species, simulate
 from pcdmx._physics.fields import Field
 from pcdmx._simulation import model
 
-HELIUM = 0.0825137
-# Helium's row is left to the benchmark, for its table. The others have these slices and sweeps.
-SIZES = {(2, 1): (12, 400), (3, 1): (16, 400), (16, 2): (2, 400), (200, 2): (2, 150)}
-SIZES[32, 2] = 8, 400
-ROWS = [r for r in rows("thermodynamics") if r["statistics"] == "bose" and r["mass"] == 1]
+# Slices and sweeps, by count and radius. The rows of helium and of 200 bosons are a benchmark.
+SIZES = {(2, 1): (12, 400), (3, 1): (16, 400), (16, 2): (2, 400), (32, 2): (8, 600)}
+ROWS = [
+    r
+    for r in rows("thermodynamics")
+    if r["statistics"] == "bose" and (r["counts"], r["radius"]) in SIZES
+]
 
 
 def assert_near(run, name, expected, widest, index=...):
@@ -25,11 +27,10 @@ def assert_near(run, name, expected, widest, index=...):
     assert np.all(error < widest), (name, error)
 
 
-@pytest.mark.filterwarnings("ignore:the chains did not mix in cycle length")
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['counts']:g}")
 def test_bosons_meet_their_exact_energy_condensate_and_height(row):
     slices, sweeps = SIZES[row["counts"], row["radius"]]
-    short = {"slices": slices, "sweeps": sweeps, "warmup": sweeps, "chains": 16, "rng": 1}
+    short = {"slices": slices, "sweeps": sweeps, "warmup": 200, "chains": 16, "rng": 1}
     short["action"] = "primitive" if row["counts"] == 3 else "pair"
     run = simulate(**thermodynamic_arguments(row), **short)
     assert_near(run, "energy", row["energy"], 0.015 * row["counts"])
@@ -135,7 +136,7 @@ def test_start_keeps_paths_and_cycles_at_other_slices_and_chains():
 
 def test_helium_film_exchanges():
     """Nine atoms at the film's density and 0.5 K; the whole film is a benchmark."""
-    atoms = [Species(HELIUM, 0, 9, statistics="bose")]
+    atoms = [Species(ATOM, 0, 9, statistics="bose")]
     film = {"radius": 4.07, "potential": aziz, "action": "primitive", "chains": 8, "rng": 1}
     run = simulate(atoms, 2, 160, **film, sweeps=400, warmup=200)
     assert run.superfluid_fraction > 0.8 - 2 * run.superfluid_fraction_error > 0.6

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from few_bodies import Case
 from reference import DATA
 
 from pcdmx import ConvergenceWarning, Species, simulate
@@ -83,6 +84,12 @@ def test_pair_shares_its_time_between_a_narrow_well_and_a_large_sphere(t, start)
     assert_meets(run, 2 / t + mean, 0.15)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_drawn_bodies_meet_their_transfer_matrix(seed):
+    case = Case.drawn(seed)
+    assert_meets(simulate(**case.arguments(), sweeps=300, chains=16, rng=seed), case.energy(), 0.5)
+
+
 def test_narrow_well_at_the_antipode_is_found_or_flagged():
     def well(d):
         return -20 * np.exp(-(((d - np.pi) / 1e-4) ** 2))
@@ -102,7 +109,7 @@ def test_two_valleys_of_a_field_that_chains_never_leave_are_named():
 
 
 def test_energy_has_a_step_at_the_equator():
-    assert_meets(simulate(**STEP, rng=1), 1.308854, 0.01)
+    assert_meets(simulate(**STEP, sweeps=3000, rng=1), 1.308854, 0.01)
 
 
 def test_observer_that_returns_nan_is_named():
