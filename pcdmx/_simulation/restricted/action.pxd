@@ -6,6 +6,10 @@
 # Here x = phi / |grad phi|, with phi = ln(P / Q), which for two points in a plane is exact. From
 # time zero the chance is 1 - Q / P, exactly.
 #
+# Among many points phi is a wave, which flattens away from its nodes, and so that x is too long.
+# So 1 / x^2 gains a share of the Fermi wave number's square, N - 1. A ninth cancels the mean of the
+# leading error, in tau^(3/2), as benchmarks/nodal_bending.py finds. It does not alter the limit.
+#
 # One distance for the whole species, det / |grad det|, would shrink as 1 / sqrt(N) however far
 # the nodes are. A distance for each particle leaves an error that does not grow with N.
 
@@ -15,9 +19,9 @@ from libc.string cimport memcpy
 from pcdmx._native.geometry cimport Vector as Point, combine, cross, dot
 from pcdmx._native.vector_math cimport larger, smaller, vector_exp, vector_log
 from pcdmx._native.vectors cimport VECTORS, ZEROS, Vector
-from pcdmx._simulation.restricted.cofactors cimport advance_inverse, part_of, start_inverse
+from pcdmx._simulation.restricted.cofactors cimport advance_inverse, start_inverse
 from pcdmx._simulation.restricted.matrices cimport (
-    Nodes, cofactors_at, earlier_end, fill_slices, later_end, note_reference, place_of, row_at
+    Nodes, cofactors_at, earlier_end, fill_all, later_end, part_of, place_of, row_at
 )
 from pcdmx._simulation.rings cimport LANES, Ring, bead, from_bead, ring_at, ring_size
 
@@ -75,14 +79,14 @@ cdef inline void store_point(Vector* out, Vector x, Vector y, Vector z) noexcept
 cdef struct End:  # of a link, for one particle in each lane
     double determinant[LANES]
     double phi[LANES]
-    double steepness[LANES]  # |grad phi|^2
+    double steepness[LANES]  # (phi / x)^2
 
 
 cdef inline void survey_end(const Nodes* nodes, const double* c, int k, int i, End* end) noexcept nogil:
     cdef Ring here = from_bead(place_of(nodes, i), LANES * k)
     cdef Sums sums
     cdef Ring p_slope = ring_at(sums.p_slope, 0, 0), q_slope = ring_at(sums.q_slope, 0, 0)
-    cdef double p, q, least
+    cdef double bending = (nodes.count - 1) / 9.0, p, q, least
     cdef Point across
     cdef int lane
     add_up(nodes, c, row_at(nodes, k, i), &sums)
@@ -92,7 +96,7 @@ cdef inline void survey_end(const Nodes* nodes, const double* c, int k, int i, E
         across = cross(bead(here, lane), combine(p, bead(p_slope, lane), -q, bead(q_slope, lane)))
         end.determinant[lane] = sums.p[lane] - sums.q[lane]
         end.phi[lane] = vector_log(q * (sums.p[lane] + least))
-        end.steepness[lane] = dot(across, across) / 4 + 1e-100
+        end.steepness[lane] = dot(across, across) / 4 + bending * end.phi[lane] * end.phi[lane]
 
 
 cdef inline void price_link(const Nodes* nodes, int link) noexcept nogil:
@@ -154,13 +158,6 @@ cdef inline void place_all(const Nodes* nodes, const double* rings) noexcept nog
     """Take the species' rings from those of all particles."""
     cdef size_t size = ring_size(nodes.slices)
     memcpy(nodes.places, rings + nodes.first * size, nodes.count * size * sizeof(double))
-
-
-cdef inline void fill_all(const Nodes* nodes) noexcept nogil:
-    cdef int j
-    for j in range(nodes.count):
-        note_reference(nodes, j)
-    fill_slices(nodes, 0, nodes.slices)
 
 
 cdef inline void offer_all(const Nodes* nodes) noexcept nogil:

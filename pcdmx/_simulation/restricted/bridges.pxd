@@ -4,7 +4,7 @@
 from libc.math cimport exp2
 
 from pcdmx._simulation.group cimport (
-    Group, Model, Move, Plan, follower, kind_of, ring_of, trial_at
+    Group, Model, Move, Plan, follower, kind_of, trial_at
 )
 from pcdmx._simulation.metropolis cimport add_interactions, adopt, adopt_lane, decide
 from pcdmx._simulation.proposals cimport Mover, begin, bridge, join
@@ -13,9 +13,11 @@ from pcdmx._simulation.restricted.action cimport (
 )
 from pcdmx._simulation.restricted.cofactors cimport change_column, change_row
 from pcdmx._simulation.restricted.matrices cimport (
-    Nodes, fill_column, fill_row, fill_slices, nodes_of, place_of
+    Nodes, fill_column, fill_lanes, fill_row, nodes_of, place_of
 )
-from pcdmx._simulation.rings cimport LANES, Ring, bead, copy_slices, draw_one, from_bead, set_bead
+from pcdmx._simulation.rings cimport (
+    LANES, Ring, bead, copy_slices, draw_one, from_bead, gather, set_bead
+)
 
 
 cdef inline int longest_bridge(const Model* model, int kind) noexcept nogil:
@@ -71,21 +73,27 @@ cdef inline double regrow_between(
     return accepted / counted if counted else 1
 
 
-cdef inline void place_lanes(const Nodes* nodes, const Mover* mover) noexcept nogil:
+cdef inline void place_lanes(const Nodes* nodes, const Mover* mover, Ring beads) noexcept nogil:
     cdef Ring ring
     cdef int lane, k
     for lane in range(LANES):
         ring = place_of(nodes, mover.who[lane] - nodes.first)
         for k in range(mover.first, mover.last + 1):
-            set_bead(ring, LANES * k + lane, bead(mover.new.beads, LANES * k + lane))
+            set_bead(ring, LANES * k + lane, bead(beads, LANES * k + lane))
 
 
-cdef inline void restore_slices(Group* group, const Nodes* nodes, int first, int last) noexcept nogil:
-    """Make some slices of the matrices, with `last`, describe the group's rings again."""
-    cdef int i
-    for i in range(nodes.count):
-        copy_slices(place_of(nodes, i), ring_of(group, nodes.first + i), first, last + 1)
-    fill_slices(nodes, first, last)
+cdef inline void place_outcome(Group* group, const Nodes* nodes, const Mover* mover) noexcept nogil:
+    """Place the mover's beads as the group has them, after it was kept or refused."""
+    gather(mover.new.beads, group.rings, nodes.slices, mover.who, mover.first, mover.last + 1)
+    place_lanes(nodes, mover, mover.new.beads)
+
+
+cdef inline void fill_bridge(const Nodes* nodes, const Mover* head, const Mover* tail) noexcept nogil:
+    cdef int own = head.who[0] - nodes.first, k
+    fill_column(nodes, own)
+    for k in range(1, head.last):
+        fill_row(nodes, k, own)
+    fill_lanes(nodes, tail.who, tail.first, tail.last)
 
 
 cdef inline void bridge_across(Group* group, const Mover* head, const Mover* tail) noexcept nogil:
@@ -104,12 +112,9 @@ cdef inline void bridge_across(Group* group, const Mover* head, const Mover* tai
 cdef inline void offer_reference(const Nodes* nodes, const Mover* head, const Mover* tail) noexcept nogil:
     """The bridge's links change by a row and a column at once, and so are made anew."""
     cdef int own = head.who[0] - nodes.first, k
-    place_lanes(nodes, tail)
-    place_lanes(nodes, head)
-    fill_column(nodes, own)
-    for k in range(1, head.last):
-        fill_row(nodes, k, own)
-    fill_slices(nodes, tail.first + 1, nodes.slices - 1)
+    place_lanes(nodes, tail, tail.new.beads)
+    place_lanes(nodes, head, head.new.beads)
+    fill_bridge(nodes, head, tail)
     offer_from_start(nodes, head.last)
     offer_from_end(nodes, tail.last - tail.first)
     for k in range(head.last, tail.first):
@@ -120,14 +125,12 @@ cdef inline void offer_reference(const Nodes* nodes, const Mover* head, const Mo
 cdef inline void settle_reference(
     Group* group, const Nodes* nodes, const Mover* head, const Mover* tail
 ) noexcept nogil:
-    cdef int own = head.who[0] - nodes.first, k
-    for k in range(nodes.slices):
-        keep_link(nodes, k, group.taken)
-    copy_slices(place_of(nodes, own), head.old.beads, 0, head.last)
-    fill_column(nodes, own)
-    for k in range(1, head.last):
-        fill_row(nodes, k, own)
-    restore_slices(group, nodes, tail.first + 1, nodes.slices)
+    cdef int link
+    for link in range(nodes.slices):
+        keep_link(nodes, link, group.taken)
+    place_outcome(group, nodes, tail)
+    place_outcome(group, nodes, head)
+    fill_bridge(nodes, head, tail)
 
 
 cdef inline double move_reference(Group* group, int particle, double scale) noexcept nogil:
@@ -160,7 +163,7 @@ cdef inline double move_reference(Group* group, int particle, double scale) noex
 
 
 cdef inline Plan plan_reference(const Model* model, int kind) noexcept nogil:
-    return Plan(1, 2, longest_bridge(model, kind), 0.35)
+    return Plan(1, 2, longest_bridge(model, kind), 0.25)
 
 
 cdef inline Move reference_move() noexcept nogil:

@@ -9,15 +9,9 @@ from libc.string cimport memcpy, memset
 
 from pcdmx._native.vectors cimport VECTORS, ZEROS, Vector
 from pcdmx._simulation.restricted.matrices cimport (
-    Nodes, cofactors_at, earlier_end, later_end, row_at
+    Nodes, cofactors_at, earlier_end, later_end, part_of, row_at
 )
 from pcdmx._simulation.rings cimport LANES
-
-# Each function treats one `part` of the lanes, as many as the processor's vectors hold.
-
-
-cdef inline Vector* part_of(const double* values, int part) noexcept nogil:
-    return <Vector*>values + part
 
 
 cdef inline Vector inner(const Vector* u, const Vector* v, int count) noexcept nogil:

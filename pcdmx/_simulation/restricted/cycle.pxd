@@ -11,8 +11,8 @@ from pcdmx._simulation.group cimport Group, Path, draw_length, follower, kind_of
 from pcdmx._simulation.metropolis cimport add_interactions, adopt_lane, decide
 from pcdmx._simulation.proposals cimport Mover, begin, bridge, join
 from pcdmx._simulation.restricted.action cimport add_nodal_change, keep_link, offer_from_end
-from pcdmx._simulation.restricted.bridges cimport longest_bridge, place_lanes, restore_slices
-from pcdmx._simulation.restricted.matrices cimport Nodes, fill_slices, nodes_of, place_of
+from pcdmx._simulation.restricted.bridges cimport longest_bridge, place_lanes, place_outcome
+from pcdmx._simulation.restricted.matrices cimport Nodes, fill_end, fill_lanes, nodes_of, place_of
 from pcdmx._simulation.rings cimport (
     LANES, Ring, bead, copy_slices, draw, gather, sum_slices
 )
@@ -137,7 +137,8 @@ cdef inline double cycle(Group* group, int particle, double scale) noexcept nogi
         copy_slices(movers[m].new.beads, movers[m].old.beads, first, first + 1)
         copy_slices(movers[m].new.beads, movers[(m + 1) % 3].old.beads, last, last + 1)
         bridge(group, &movers[m], 1)
-        place_lanes(&nodes, &movers[m])
+        place_lanes(&nodes, &movers[m], movers[m].new.beads)
+        fill_lanes(&nodes, movers[m].who, first, last)
     weigh_cycles(&nodes, particle - nodes.first, first, pull, total)
     for lane in range(LANES):
         at = nodes.count * (movers[2].who[lane] - nodes.first) + movers[1].who[lane] - nodes.first
@@ -150,7 +151,7 @@ cdef inline double cycle(Group* group, int particle, double scale) noexcept nogi
             urges[lane] + vector_log(chances[lane])
             - vector_log(nodes.square[LANES * at + lane] / total[lane])
         )
-    fill_slices(&nodes, first + 1, last)
+    fill_end(&nodes, last)
     offer_from_end(&nodes, links)
     add_nodal_change(&nodes, first, last, group.change)
     accepted = decide(group, first, last)
@@ -162,6 +163,9 @@ cdef inline double cycle(Group* group, int particle, double scale) noexcept nogi
             pass_ends(group, movers, lane)
     for link in range(first, last):
         keep_link(&nodes, link, taken)
-    restore_slices(group, &nodes, first + 1, last)
+    for m in range(3):
+        place_outcome(group, &nodes, &movers[m])
+        fill_lanes(&nodes, movers[m].who, first, last)
+    fill_end(&nodes, last)
     group.outcome.lean += accepted * log(links / scale)
     return accepted

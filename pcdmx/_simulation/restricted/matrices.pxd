@@ -7,15 +7,17 @@
 # matrix. Each link keeps those N vectors c. Their lengths and signs are arbitrary.
 
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from pcdmx._native.geometry cimport haversine
+from pcdmx._native.octave_table cimport cubic
 from pcdmx._native.vector_math cimport smaller, vector_exp
+from pcdmx._native.vectors cimport VECTORS, Vector
 from pcdmx._simulation.group cimport Group, Kind, Model
-from pcdmx._simulation.rings cimport LANES, Ring, bead, from_bead, ring_at, ring_size
+from pcdmx._simulation.rings cimport LANES, Ring, bead, from_bead, ring_at, ring_size, set_bead
 
 cdef enum:
     CELLS = 512  # of a kernel's table, as in kernels.py
+    MOST_IN_ROW = 128 * LANES  # for the most particles that limits.py allows
     ALIGNMENT = 64  # bytes
 
 
@@ -89,6 +91,11 @@ cdef inline Nodes nodes_of(const Group* group, int index) noexcept nogil:
     return nodes
 
 
+cdef inline Vector* part_of(const double* values, int part) noexcept nogil:
+    """As many of the lanes as the processor's vectors hold."""
+    return <Vector*>values + part
+
+
 cdef inline bint runs_forward(const Nodes* nodes, int link) noexcept nogil:
     return 2 * link < nodes.slices
 
@@ -124,67 +131,128 @@ cdef inline void note_reference(const Nodes* nodes, int j) noexcept nogil:
     memcpy(reference.z, ring.z, LANES * sizeof(double))
 
 
-cdef inline void fill_entry(const Nodes* nodes, int k, int i, int j) noexcept nogil:
+cdef inline void look_up_kernels(
+    const Nodes* nodes, int k, const double* hav, int count, double* kernels, double* slopes
+) noexcept nogil:
     """At a slice between the two ends."""
     cdef const double* table = nodes.tables + 4 * CELLS * (min(k, nodes.slices - k) - 1)
-    cdef Ring here = from_bead(place_of(nodes, i), LANES * k), there = reference_of(nodes, j)
-    cdef double cells[4 * LANES]
-    cdef double places[LANES]
-    cdef double kernels[LANES]
-    cdef double slopes[LANES]
-    cdef int64_t offsets[LANES]
-    cdef double x, exponent
-    cdef int lane, at
-    for lane in range(LANES):
-        x = smaller(CELLS * haversine(bead(here, lane), bead(there, lane)), CELLS - 1e-9)
-        offsets[lane] = <int64_t>x
-        places[lane] = x - offsets[lane]
-    for lane in range(LANES):
-        memcpy(cells + 4 * lane, table + 4 * offsets[lane], 4 * sizeof(double))
-    for lane in range(LANES):
-        x, at = places[lane], 4 * lane
-        exponent = cells[at] + x * (cells[at + 1] + x * (cells[at + 2] + x * cells[at + 3]))
-        kernels[lane] = vector_exp(exponent)
-        slopes[lane] = (
-            kernels[lane] * CELLS * (cells[at + 1] + x * (2 * cells[at + 2] + 3 * x * cells[at + 3]))
-        )
-    memcpy(nodes.kernels + row_at(nodes, k, i) + LANES * j, kernels, sizeof(kernels))
-    memcpy(nodes.slopes + row_at(nodes, k, i) + LANES * j, slopes, sizeof(slopes))
+    cdef double cells[4 * MOST_IN_ROW]
+    cdef double places[MOST_IN_ROW]
+    cdef double logarithms[MOST_IN_ROW]
+    cdef int offsets[MOST_IN_ROW]
+    cdef double x
+    cdef int i
+    for i in range(count):
+        x = smaller(CELLS * hav[i], CELLS - 1e-9)
+        offsets[i] = <int>x
+        places[i] = x - offsets[i]
+    for i in range(count):
+        memcpy(cells + 4 * i, table + 4 * offsets[i], 4 * sizeof(double))
+    for i in range(count):
+        x = places[i]
+        logarithms[i] = cubic(cells, 4 * <int64_t>i, x)
+        places[i] = cubic_slope(cells + 4 * <int64_t>i, x)
+    for i in range(count):
+        kernels[i] = vector_exp(logarithms[i])
+    for i in range(count):
+        slopes[i] = CELLS * kernels[i] * places[i]
+
+
+cdef inline double cubic_slope(const double* cell, double x) noexcept nogil:
+    return cell[1] + x * (2 * cell[2] + 3 * x * cell[3])
+
+
+cdef inline void row_from(
+    const Nodes* nodes, int k, Ring here, double* kernels, double* slopes
+) noexcept nogil:
+    cdef double hav[MOST_IN_ROW]
+    cdef int j
+    for j in range(nodes.count):
+        distances(here, reference_of(nodes, j), hav + LANES * j)
+    look_up_kernels(nodes, k, hav, LANES * nodes.count, kernels, slopes)
+
+
+cdef inline void distances(Ring u, Ring v, double* out) noexcept nogil:
+    """The haversines of one bead in each lane."""
+    cdef Vector x, y, z
+    cdef int part
+    for part in range(VECTORS):
+        x = part_of(u.x, part)[0] - part_of(v.x, part)[0]
+        y = part_of(u.y, part)[0] - part_of(v.y, part)[0]
+        z = part_of(u.z, part)[0] - part_of(v.z, part)[0]
+        part_of(out, part)[0] = 0.25 * (x * x + y * y + z * z)
 
 
 cdef inline void fill_row(const Nodes* nodes, int k, int i) noexcept nogil:
-    """At time zero, the matrix is that of the identity or of the permutation."""
     cdef size_t row = row_at(nodes, k, i)
-    cdef int j, lane, own
-    for j in range(nodes.count):
-        if 0 < k < nodes.slices:
-            fill_entry(nodes, k, i, j)
-            continue
+    row_from(
+        nodes, k, from_bead(place_of(nodes, i), LANES * k), nodes.kernels + row, nodes.slopes + row
+    )
+
+
+cdef inline void fill_lanes(const Nodes* nodes, const int* who, int first, int last) noexcept nogil:
+    """The rows of another particle in each lane, at the slices between two."""
+    cdef double xyz[3 * LANES]
+    cdef double kernels[MOST_IN_ROW]
+    cdef double slopes[MOST_IN_ROW]
+    cdef Ring here = ring_at(xyz, 0, 0)
+    cdef size_t row
+    cdef int k, lane, j
+    for k in range(first + 1, last):
+        for lane in range(LANES):
+            set_bead(here, lane, bead(place_of(nodes, who[lane] - nodes.first), LANES * k + lane))
+        row_from(nodes, k, here, kernels, slopes)
+        for lane in range(LANES):
+            row = row_at(nodes, k, who[lane] - nodes.first) + lane
+            for j in range(nodes.count):
+                nodes.kernels[row + LANES * j] = kernels[LANES * j + lane]
+                nodes.slopes[row + LANES * j] = slopes[LANES * j + lane]
+
+
+cdef inline void fill_end(const Nodes* nodes, int k) noexcept nogil:
+    """At time zero, the matrix is that of the identity or of the permutation."""
+    cdef size_t size = LANES * nodes.count * nodes.count * sizeof(double)
+    cdef int i, lane, own
+    memset(nodes.kernels + row_at(nodes, k, 0), 0, size)
+    memset(nodes.slopes + row_at(nodes, k, 0), 0, size)
+    for i in range(nodes.count):
         for lane in range(LANES):
             own = nodes.following[LANES * i + lane] - nodes.first if k else i
-            nodes.kernels[row + LANES * j + lane] = j == own
-            nodes.slopes[row + LANES * j + lane] = 0
+            nodes.kernels[row_at(nodes, k, i) + LANES * own + lane] = 1
 
 
-cdef inline void fill_slices(const Nodes* nodes, int first, int last) noexcept nogil:
-    """`last` is included."""
+cdef inline void fill_all(const Nodes* nodes) noexcept nogil:
     cdef int k, i
-    for k in range(first, last + 1):
+    for i in range(nodes.count):
+        note_reference(nodes, i)
+    fill_end(nodes, 0)
+    fill_end(nodes, nodes.slices)
+    for k in range(1, nodes.slices):
         for i in range(nodes.count):
             fill_row(nodes, k, i)
 
 
 cdef inline void fill_column(const Nodes* nodes, int j) noexcept nogil:
     """After a bead of slice 0 has moved. The changes go to `shifts`."""
-    cdef double* shift
-    cdef double* kernel
-    cdef int k, i, lane
+    cdef double hav[MOST_IN_ROW]
+    cdef double kernels[MOST_IN_ROW]
+    cdef double slopes[MOST_IN_ROW]
+    cdef Vector* kernel
+    cdef size_t at
+    cdef int n = nodes.count, k, i, part
     note_reference(nodes, j)
     for k in range(1, nodes.slices):
-        for i in range(nodes.count):
-            shift = nodes.shifts + LANES * (k * nodes.count + i)
-            kernel = nodes.kernels + row_at(nodes, k, i) + LANES * j
-            memcpy(shift, kernel, LANES * sizeof(double))
-            fill_entry(nodes, k, i, j)
-            for lane in range(LANES):
-                shift[lane] = kernel[lane] - shift[lane]
+        for i in range(n):
+            distances(
+                from_bead(place_of(nodes, i), LANES * k), reference_of(nodes, j), hav + LANES * i
+            )
+        look_up_kernels(nodes, k, hav, LANES * n, kernels, slopes)
+        for i in range(n):
+            at = row_at(nodes, k, i) + LANES * j
+            for part in range(VECTORS):
+                kernel = part_of(nodes.kernels + at, part)
+                part_of(nodes.shifts + LANES * (k * n + i), part)[0] = (
+                    part_of(kernels + LANES * i, part)[0] - kernel[0]
+                )
+            memcpy(nodes.kernels + at, kernels + LANES * i, LANES * sizeof(double))
+            memcpy(nodes.slopes + at, slopes + LANES * i, LANES * sizeof(double))

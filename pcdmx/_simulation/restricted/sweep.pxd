@@ -13,10 +13,10 @@ from pcdmx._simulation.moves.regrow cimport refine, regrow
 from pcdmx._simulation.moves.shift cimport shift
 from pcdmx._simulation.moves.swap cimport swap
 from pcdmx._simulation.pairs cimport add_slices, find_centre, find_middles, known_row, link_actions
-from pcdmx._simulation.restricted.action cimport fill_all, keep_link, offer_all, place_all, select
+from pcdmx._simulation.restricted.action cimport keep_link, offer_all, place_all, select
 from pcdmx._simulation.restricted.bridges cimport move_reference, regrow_between
 from pcdmx._simulation.restricted.cycle cimport cycle
-from pcdmx._simulation.restricted.matrices cimport Nodes, nodal_room, nodes_of
+from pcdmx._simulation.restricted.matrices cimport Nodes, fill_all, nodal_room, nodes_of
 from pcdmx._simulation.rings cimport LANES, Ring, copy_slices, draw, from_bead, ring_size
 from pcdmx._simulation.worm.moves cimport crawl_move, worm_move
 
@@ -65,8 +65,10 @@ cdef inline Plan restricted_plan(
         return plan
     if move.attempt == worm_move().attempt or move.attempt == crawl_move().attempt:
         plan.tries = 0
+    elif move.attempt == regrow:  # the nodes refuse a segment only in proportion to its length
+        plan.wanted = 0.35
     elif move.attempt == swap:
-        plan.tries *= kind.count > 2
+        plan.tries = 2 * (kind.count > 2)  # the cycles are the slowest of a cold gas's quantities
         plan.most = min(plan.most, model.slices // 2)
     elif move.attempt == shift:  # it costs N^3, and a ring that is as wide as the spacing needs none
         plan.tries *= min(max(0.1 / coldness, 0.5 / kind.count), 1)
