@@ -30,6 +30,7 @@ def simulate(
     statistics: Sequence[str] | None = None,
     positions: Sequence[Any] | None = None,
     field: Fields = None,
+    nodes: str | None = None,
     start: Simulation | PathLike | ArrayLike | None = None,
     action: str | None = None,
     tables: Iterable[Table | PathLike] | None = None,
@@ -65,6 +66,10 @@ def simulate(
     field
         A one-body potential: a smooth function that takes unit vectors [..., xyz] and returns
         energies. Or a mapping from a species' index to one.
+    nodes
+        "free" restricts the paths of every fermion species by the nodes of the free density
+        matrix. That has no sign problem, and is exact for an ideal gas but an approximation for
+        any other, whose error is in no error bar. None keeps the exact signed sum.
     start
         A run, its file, or unit vectors [chain, particle, slice, xyz], from which the chains
         start. Its chains and slices may differ. A checkpoint that has begun ignores it.

@@ -24,6 +24,7 @@ from pcdmx._simulation.evidence import Evidence, acceptances
 from pcdmx._simulation.job import ChainJob
 from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
+from pcdmx._simulation.restricted.limits import check_nodes, within_nodes
 from pcdmx._simulation.starts import Configurations, lanes
 from pcdmx._simulation.summary import Summary
 from pcdmx._support import arguments as check
@@ -35,7 +36,7 @@ _MOST_SWEEPS = 10**12
 _MOST_NUMBERS = 3 * 10**7  # in the state of a run
 _OF_MIXTURE = (
     *("species", "t", "slices", "radius", "potential", "core"),
-    *("names", "statistics", "features", "positions", "field"),
+    *("names", "statistics", "features", "positions", "field", "nodes"),
 )
 
 
@@ -55,6 +56,7 @@ class Study:
     def checked(cls, label: str = "simulate", **given: Any) -> Self:
         """From all of `simulate`'s arguments."""
         mixture = Mixture.checked(**{name: given[name] for name in _OF_MIXTURE})
+        check_nodes(mixture)
         first, warmup = _checked_start(given["start"], mixture), given["warmup"]
         sweeps = check.whole("sweeps", given["sweeps"], 2, _MOST_SWEEPS)
         warmup = None if warmup is None else check.whole("warmup", warmup, 0, _MOST_SWEEPS)
@@ -179,13 +181,14 @@ def _checked_start(start: Any, mixture: Mixture) -> Configurations | None:
     if isinstance(start, Table):
         raise TypeError("start is a table; give a run or its paths, and tables as `tables`")
     if not isinstance(start, Simulation):
-        return Configurations.checked(start, None, mixture)
+        return within_nodes(Configurations.checked(start, None, mixture), mixture, {})
     if start.paths is None:
         raise ValueError("start is a run without paths: standard output and version 0.1 keep none")
     theirs, ours = ([kind.count for kind in each.species] for each in (start, mixture))
     if theirs != ours:
         raise ValueError(f"start is a run whose species have the counts {theirs}, not {ours}")
-    return Configurations.checked(start.paths, start.permutation, mixture)
+    first = Configurations.checked(start.paths, start.permutation, mixture)
+    return within_nodes(first, mixture, start.parameters)
 
 
 def _identity(
@@ -201,7 +204,7 @@ def _identity(
         "observe": [(observer.name, observer.shape) for observer in observers] or None,
     }
     del identity["names"]
-    identity["positions"] = parameters.get("positions")
+    identity |= {name: parameters.get(name) for name in ("positions", "nodes")}
     fields = [each and each.fingerprint for each in mixture.fields]
     identity["field"] = fields if any(fields) else None
     if not isinstance(mixture.potential, str):

@@ -47,6 +47,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--gravity", type=number, metavar="G", help="a field: G z for each particle"
     )
+    parser.add_argument("--nodes", help="free: restrict the fermions, an approximation (none)")
     parser.add_argument("--start", type=options.path, metavar="FILE", help="a run to start from")
     options.add_time(parser, "slices")
     parser.add_argument("--slices", "-n", type=number, required=True, help="beads in each path")

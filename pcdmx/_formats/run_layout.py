@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdmx._formats.record import Kind, Record
-from pcdmx._physics.mixture import Mixture, PairKind, Species
+from pcdmx._physics.mixture import NODES, Mixture, PairKind, Species
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
 
@@ -44,7 +44,10 @@ REQUIRED = (
     *("species", "t", "slices", "radius", "potential", "core"),
     *("action", "sweeps", "warmup", "chains", "bins", "rng"),
 )
-PARAMETERS = (*REQUIRED, "features", "names", "statistics", "positions", "field", "version", "simd")
+PARAMETERS = (
+    *REQUIRED,
+    *("features", "names", "statistics", "positions", "field", "nodes", "version", "simd"),
+)
 
 _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
@@ -67,7 +70,8 @@ def mixture_of(p: Mapping[str, Any]) -> Mixture:
         for (mass, charge, count), *rest in zip(kinds, names, statistics, positions, strict=True)
     )
     t, radius = check.scale("t", p["t"]), check.scale("radius", p["radius"])
-    return Mixture(species, t, p["slices"], radius, p["potential"], p["core"])
+    nodes = p.get("nodes") and check.choice("nodes", p["nodes"], NODES)
+    return Mixture(species, t, p["slices"], radius, p["potential"], p["core"], nodes=nodes)
 
 
 def labels_of(mixture: Mixture) -> list[str]:

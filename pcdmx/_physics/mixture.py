@@ -20,6 +20,7 @@ from pcdmx._support.caching import cached_property
 MOST_PARTICLES = 1000
 _MOST_SPECIES = 16  # as in group.pxd
 PARITIES = {"boltzmann": 0, "bose": 1, "fermi": -1}  # the factor for an exchange of two
+NODES = ("free",)  # the density matrices whose nodes can restrict fermions
 
 PairKind: TypeAlias = tuple[int, int]  # the indices of two species
 Potentials: TypeAlias = str | Function | Mapping[PairKind, str | Function]
@@ -104,6 +105,7 @@ class Mixture:
     core: float | None
     features: tuple[float, ...] = ()
     field: Fields = None
+    nodes: str | None = None
 
     @classmethod
     def checked(
@@ -119,6 +121,7 @@ class Mixture:
         features: Any = None,
         positions: Any = None,
         field: Any = None,
+        nodes: Any = None,
     ) -> Self:
         sphere = System.checked(radius, core=core, features=features)
         kinds = _with_each(_checked_species(species), "names", "name", names)
@@ -132,6 +135,7 @@ class Mixture:
             sphere.core,
             sphere.features,
             _checked_fields(field, len(kinds)),
+            None if nodes is None else check.choice("nodes", nodes, NODES),
         )
         mixture._check_fixed()
         for index in range(len(mixture.species)):
@@ -163,6 +167,7 @@ class Mixture:
             "statistics": statistics if any(map(PARITIES.get, statistics)) else None,
             **({"positions": positions} if any(positions) else {}),
             **({"field": self.field} if self.field is not None else {}),
+            **({"nodes": self.nodes} if self.nodes else {}),
         }
 
     @property
@@ -239,6 +244,11 @@ class Mixture:
         """0 for a species that has no exchange."""
         kind = self.species[index]
         return PARITIES[kind.statistics] * (kind.count > 1 and math.isfinite(kind.mass))
+
+    @property
+    def restricted(self) -> tuple[int, ...]:
+        """The species that keep within nodes."""
+        return tuple(i for i in range(len(self.species)) if self.nodes and self.parity(i) < 0)
 
     def spread(self, index: int) -> float:
         """tau / (2 m a^2) for one species."""

@@ -43,6 +43,10 @@ class Simulation(Result):
         An estimate of how far the timestep leaves `energy` above its limit.
     sign, sign_error
         The mean sign of the fermions' permutations, Z_fermi / Z_bose; 1 without fermions.
+        With `nodes` it is 1 too, as every permutation is even, and is not that ratio.
+    nodes
+        None; or the nodes that were fixed, which make the run an approximation. The heat
+        capacity and the superfluid fraction are then NaN.
     superfluid_fraction, superfluid_fraction_error
         1 - I / I_classical, of all the moving particles together.
     superfluid_by_axis, superfluid_by_axis_error
@@ -172,6 +176,10 @@ class Simulation(Result):
         super().__post_init__()
 
     @property
+    def nodes(self) -> str | None:
+        return self.parameters.get("nodes")
+
+    @property
     def distance(self) -> Floats:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
@@ -225,6 +233,7 @@ class Simulation(Result):
                 f"{kind.charge:g}, {kind.statistics.capitalize()} statistics"
                 for index, kind in enumerate(self.species)
             ),
+            *[f"restricted paths, fixed by {self.nodes} nodes: an approximation"] * bool(self.nodes),
             f"{p['chains']} chains of {p['sweeps']} sweeps after {p['warmup']}, {self._verdict()}",
             *(
                 f"{name:20} {with_error(value, error)}{unit}"
@@ -234,9 +243,10 @@ class Simulation(Result):
         return "\n".join(lines)
 
     def __repr__(self) -> str:
+        nodes = f"nodes={self.nodes!r} " if self.nodes else ""
         return (
             f"<pcdmx.Simulation energy={self.energy:.7g} +- {self.energy_error:.2g} "
-            f"converged={self.converged}>"
+            f"{nodes}converged={self.converged}>"
         )
 
     def _members(self) -> dict[str, Any]:
@@ -256,8 +266,8 @@ class Simulation(Result):
         if self._measured("potential_energy"):
             members += ["kinetic_energy", "potential_energy"]
         members += [name for name in ("pressure", "heat_capacity") if self._measured(name)]
-        members += ["sign"] * ("fermi" in statistics)
-        members += ["superfluid_fraction"] * ("bose" in statistics)
+        members += ["sign"] * ("fermi" in statistics and not self.nodes)
+        members += ["superfluid_fraction"] * ("bose" in statistics and not self.nodes)
         own = [
             (
                 name.replace("_", " "),
@@ -273,7 +283,7 @@ class Simulation(Result):
                     f"of {kind.name or index}" if self.species[1:] else "fraction"
                 )
                 own.append((name, fraction, self.condensate_fraction_error[index], ""))
-        if "bose" in statistics and self.density is not None:
+        if "bose" in statistics and self.density is not None and not self.nodes:
             for axis, *both in zip(
                 "xyz", self.superfluid_by_axis, self.superfluid_by_axis_error, strict=True
             ):

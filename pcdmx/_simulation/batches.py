@@ -47,6 +47,8 @@ class Sweeper:
         particles = len(self.model.kind_of)
         linked = any(pair and pair.link is not None for pair in self.model.pairs.values())
         bead = 100 + (35 if linked else 15) * particles / self.model.period**0.5
+        for kind in self.model.kinds:
+            bead += (kind.nodes is not None) * (400 + 8 * kind.count**2) * kind.count / particles
         histograms = 2 * len(self.model.pairs) * self.model.bins
         chains = lanes() * len(self.keys)
         return 1e-9 * chains * (particles * (self.model.slices + 1) * bead + histograms)

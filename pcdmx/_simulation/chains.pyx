@@ -35,6 +35,12 @@ from pcdmx._simulation.moves.shift cimport shift_move
 from pcdmx._simulation.moves.swap cimport swap_move
 from pcdmx._simulation.moves.twist cimport twist_move
 from pcdmx._simulation.pairs cimport add_slices, find_centre, find_middles, link_actions, refresh
+from pcdmx._simulation.restricted.bridges cimport reference_move
+from pcdmx._simulation.restricted.estimator cimport nodes_estimator
+from pcdmx._simulation.restricted.matrices cimport nodal_size
+from pcdmx._simulation.restricted.sweep cimport (
+    attempt_restricted, restricted_plan, start_restricted
+)
 from pcdmx._simulation.rings cimport (
     LANES, Ring, Stream, copy_slices, draw_one, from_bead, gather, ring_size
 )
@@ -73,6 +79,7 @@ add_move(refine_move())
 add_move(twist_move())  # late, as it leaves the stored actions stale
 add_move(worm_move())  # which needs none
 add_move(crawl_move())  # directly after the worm, whose step it is
+add_move(reference_move())  # last, as only restricted paths have it
 
 add_estimator(energy_estimator())
 add_estimator(virial_estimator())
@@ -92,6 +99,7 @@ add_estimator(position_estimator())
 add_estimator(density_estimator())
 add_estimator(responses_estimator())
 add_estimator(heat_estimator())
+add_estimator(nodes_estimator())
 
 CHAINS_IN_GROUP = LANES
 
@@ -114,8 +122,14 @@ cdef void relabel_time(Group* group) noexcept nogil:
     group.stale = True
 
 
+cdef int moves_of(const Model* model) noexcept nogil:
+    return move_count if model.restricted else move_count - 1
+
+
 cdef Plan plan_of(const Model* model, int move, int kind) noexcept nogil:
-    return moves[move].plan(model, kind) if model.kinds[kind].spread > 0 else Plan(0, 1, 1, 0)
+    if model.kinds[kind].spread == 0:
+        return Plan(0, 1, 1, 0)
+    return restricted_plan(model, &moves[move], kind, moves[move].plan(model, kind))
 
 
 cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil:
@@ -123,10 +137,13 @@ cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil
     cdef const Model* model = group.model
     cdef const Move* move
     cdef const Kind* kind
-    cdef int at, tries, start, turn
+    cdef int at, tries, start, turn, particle
     cdef double rate, accepted
-    relabel_time(group)
-    for at in range(move_count * model.species):
+    if model.restricted:
+        start_restricted(group)
+    else:
+        relabel_time(group)
+    for at in range(moves_of(model) * model.species):
         move, kind = &moves[at // model.species], &model.kinds[at % model.species]
         group.tuning, group.outcome = &tunings[at], &outcomes[at]
         rate = plan_of(model, at // model.species, at % model.species).tries * group.tuning.rate
@@ -137,9 +154,11 @@ cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil
                 refresh(group)
             if is_set(group.stop):
                 return
-            accepted = move.attempt(
-                group, kind.first + (start + turn) % kind.count, group.tuning.scale
-            )
+            particle = kind.first + (start + turn) % kind.count
+            if model.restricted:
+                accepted = attempt_restricted(group, move, particle, group.tuning.scale)
+            else:
+                accepted = move.attempt(group, particle, group.tuning.scale)
             if accepted >= 0:
                 group.outcome.tried += 1
                 group.outcome.accepted += accepted
@@ -180,20 +199,21 @@ cdef size_t furnish(Group* group, double* room) noexcept nogil:
     cdef size_t particles = group.model.particles, ring = ring_size(group.model.slices)
     cdef size_t row = ring // 3, used = 0, index
     cdef size_t known = particles * (particles - 1) // 2 * LANES * group.model.slices
-    cdef double** arrays[15]
-    cdef size_t sizes[15]
+    cdef double** arrays[16]
+    cdef size_t sizes[16]
     arrays[:] = [
         &group.middles, &group.centres, &group.trials, &group.rows, &group.weights, &group.change,
         &group.taken, &group.radial, &group.azimuthal, &group.known, &group.radii, &group.near,
-        &group.fetched, &group.strands, &group.ends,
+        &group.fetched, &group.strands, &group.ends, &group.nodal,
     ]
     sizes[:] = [
         particles * ring, particles * 3 * LANES, 4 * (particles + 1) * ring,
         2 * (particles + 1) * row, particles * LANES, row,
         row, row, row, known if group.model.remembers else 0, particles * LANES,
         (particles + 1) * LANES, 2 * ring, strands_size(group.model), ends_size(group.model),
+        nodal_size(group.model),
     ]
-    for index in range(15):
+    for index in range(16):
         arrays[index][0] = room + used if room != NULL and sizes[index] else NULL
         used += sizes[index]
     return used
@@ -279,10 +299,11 @@ cdef int unpack(model, Model* out) except -1:
     out.pair_count, out.bins, out.orders = len(model.pairs), model.bins, model.orders
     out.virial, out.remembers, out.cut = model.virial, model.remembers, bool(model.cutoffs)
     out.period, out.bands, out.kind_of = model.period, model.bands, &kinds[0]
+    out.restricted = model.restricted
     for index, kind in enumerate(model.kinds):
         out.kinds[index] = Kind(
             kind.first, kind.count, kind.parity, kind.bosons, kind.spread, doubles(kind.pulls),
-            doubles(kind.log_kernel), doubles(kind.kinetic), NULL, 0,
+            doubles(kind.log_kernel), doubles(kind.kinetic), NULL, 0, doubles(kind.nodes),
         )
         out.curvatures[index] = doubles(model.curvatures.get(index))
         if kind.field is not None:
@@ -318,7 +339,7 @@ def plans(model):
     cdef Model unpacked
     unpack(model, &unpacked)
     found = {}
-    for move in range(move_count):
+    for move in range(moves_of(&unpacked)):
         found[moves[move].name.decode()] = row = []
         for kind in range(unpacked.species):
             row.append(plan_of(&unpacked, move, kind))

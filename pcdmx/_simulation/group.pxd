@@ -19,6 +19,7 @@ cdef struct Kind:  # a species; model.py describes the members
     const double* kinetic
     const double* field  # the action of a bead, for field.pxd; or NULL
     int field_cells
+    const double* nodes  # the tables of restricted/kernels.py; NULL unless it is restricted
 
 
 cdef struct Bond:  # bonds.py describes the members
@@ -51,6 +52,7 @@ cdef struct Model:
     int period  # sweeps between measurements that take all pairs
     int bands  # of the density, and half as many as its longitudes; 0 if the sphere is uniform
     bint linked, virial, remembers, cut
+    bint restricted  # whether some species is; slice 0 is then the reference
     const int* kind_of
     Kind kinds[MOST_SPECIES]
     Pair pairs[MOST_SPECIES][MOST_SPECIES]
@@ -104,6 +106,7 @@ cdef struct Group:
     double* fetched  # two rings
     double* near  # whole numbers [slot, lane]
     double* strands  # for a move that takes one lane at a time
+    double* nodal  # for restricted/matrices.pxd
 
 
 cdef struct Plan:

@@ -30,6 +30,7 @@ from pcdmx._simulation.diagnostics import Diagnostics
 from pcdmx._simulation.inheritance import contradicts
 from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
+from pcdmx._simulation.restricted.verdicts import frozen_problems
 from pcdmx._simulation.starts import Configurations, lanes
 from pcdmx._simulation.tuning import OUTCOMES, Tuner
 from pcdmx._simulation.watch import BLOCKS, OVERLAPS, Watch, block_length
@@ -142,6 +143,11 @@ class ChainJob:
                 f"{', '.join(frozen)} never changed, and the warm-up was too short to drive the "
                 f"chains apart; raise warmup to {2 * PARTING} or more"
             )
+        if self.model.restricted:
+            outcomes = state["outcomes"].mean(axis=0)[..., :2]
+            references, exchanges = (outcomes[self.tuner.row(m)] for m in ("reference", "swap"))
+            bound = {index for pair in self.model.bonds for index in pair}
+            found += frozen_problems(self.mixture, bound, references, exchanges)
         return found if state["done"] >= warmup else []
 
     @cached_property

@@ -18,6 +18,7 @@ from pcdmx._simulation.actions import PairAction
 from pcdmx._simulation.bonds import Bond
 from pcdmx._simulation.cutoffs import FEWEST_PARTICLES, Cutoff
 from pcdmx._simulation.responses import Response
+from pcdmx._simulation.restricted.kernels import kernel_tables
 from pcdmx._support.arguments import Floats
 
 _MOST_REMEMBERED = 1 << 21  # pairs times links, which take 130 MB in each thread
@@ -38,6 +39,7 @@ class Kind:
     pulls: Floats | None = None  # a proposal's concentration, by the number of links
     log_kernel: Floats | None = None
     kinetic: Floats | None = None
+    nodes: Floats | None = None  # if it is restricted
 
     @classmethod
     def of(cls, mixture: Mixture, index: int, deadline: float) -> Self:
@@ -50,7 +52,10 @@ class Kind:
         if spread == 0 or time.monotonic() > deadline:  # after which no sweep starts
             return cls(*outline)
         pulls = [0, *(concentration(links * spread) for links in range(1, mixture.slices + 1))]
-        return cls(*outline, np.array(pulls), log_kernel_table(spread), _kinetic_table(spread))
+        nodes = kernel_tables(spread, mixture.slices) if index in mixture.restricted else None
+        return cls(
+            *outline, np.array(pulls), log_kernel_table(spread), _kinetic_table(spread), nodes
+        )
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,7 @@ class Model:
     period: int  # sweeps between the measurements that take all pairs
     virial: bool  # whether to measure the control variate, which needs a bounded force
     remembers: bool  # whether the old paths' actions are stored, or computed again
+    restricted: bool  # whether some species keeps within nodes
     kind_of: NDArray[np.intc]  # each particle's species
     kinds: tuple[Kind, ...]
     pairs: Mapping[PairKind, PairAction | None]
@@ -99,6 +105,7 @@ class Model:
             period=max(count // _PARTICLES_A_PERIOD, 1) if cuts or not acting else 1,
             virial=all(tables.smooth for tables in acting.values()),
             remembers=not cuts and math.comb(count, 2) * mixture.slices <= _MOST_REMEMBERED,
+            restricted=bool(mixture.restricted),
             kind_of=np.repeat(kinds, [kind.count for kind in mixture.species]).astype(np.intc),
             kinds=tuple(Kind.of(mixture, index, deadline) for index in kinds),
             pairs=pairs,
@@ -129,6 +136,8 @@ class Model:
 def _segments(mixture: Mixture, actions: list[PairAction]) -> int:
     """K of them leave a bead's variance K times, and the sphere's curvature M (s / 2 K)^2 times,
     where s is the spread of a whole ring of M links. This is the K with the least of both."""
+    if mixture.restricted:  # the nodes at one time depend on the length of all earlier segments
+        return 0
     if mixture.slices == 1:
         return int(all(tables.primitive for tables in actions))
     if not all(tables.smooth for tables in actions):

@@ -164,6 +164,12 @@ cdef inline void refresh(Group* group) noexcept nogil:
     group.stale = False
 
 
+cdef inline int diagonal_slices(const Model* model) noexcept nogil:
+    """How many even slices to measure. Restricted paths sample the density matrix's diagonal only
+    at the reference slice and half way round."""
+    return 2 if model.restricted else MOST_SAMPLED
+
+
 cdef inline int sample_distances(
     const Group* group, int first, int second, int most, double* hav
 ) noexcept nogil:

@@ -12,6 +12,8 @@ from pcdmx._physics.system import MOST_LINKS
 from pcdmx._simulation.averages import Estimate, Tally
 from pcdmx._simulation.diagnostics import Diagnostics
 from pcdmx._simulation.evidence import OBSERVED, Evidence
+from pcdmx._simulation.restricted.kernels import CROSSED, ENERGY, VIRIAL
+from pcdmx._simulation.restricted.verdicts import nodal_action_error
 from pcdmx._simulation.timestep import Law
 from pcdmx._simulation.watch import ROUNDING
 from pcdmx._support.arguments import Floats
@@ -23,6 +25,7 @@ _TRUSTED_SIGN = 10
 _USELESS_SIGN = 4
 _SLOPE_ERROR = 1e-6  # of the superfluid fraction, through the slopes of the free kernel's table
 _CURVATURE_ERROR = 1e-5  # of a particle's heat capacity, through the same
+_UNKNOWN = Estimate(np.full(1, np.nan), np.zeros((0, 1)))
 
 TIMESTEP = "the timestep"  # how that problem begins
 
@@ -65,15 +68,28 @@ class Summary:
         found = []
         if self._tally("overlaps").sums.any():
             found.append("beads were still inside the hard core; raise warmup, or shrink core")
+        if self._tally("nodes").sums[CROSSED : CROSSED + 1].any():
+            found.append("some paths were still across a node; raise warmup")
         found += self._diagnostics.problems() + self._worm_problems()
         sign, error = self._sign
         if sign < _TRUSTED_SIGN * error:
             found.append(
                 f"the fermions' mean sign, {sign:.2g} +- {error:.2g}, is under {_TRUSTED_SIGN} "
                 "times its error, so the errors of the averages divided by it cannot be trusted; "
-                "raise sweeps, or take fewer fermions, a smaller t or a larger radius"
+                "raise sweeps, or take fewer fermions, a smaller t or a larger radius; or accept "
+                "the approximation of restricted paths, with nodes='free'"
             )
-        return found + self._observer_problems() + self._timestep_problems()
+        return found + self._observer_problems() + self._timestep_problems() + self._nodal_problems()
+
+    def _nodal_problems(self) -> list[str]:
+        bound, error = nodal_action_error(self.mixture), self._quoted_scalars["energy_error"]
+        if not bound > error:
+            return []
+        needed = math.ceil(self.mixture.slices * (2 * bound / error) ** (2 / 3))
+        return [
+            f"{TIMESTEP} of the nodal action may leave the energy off by {bound:.2g}, more than "
+            f"its error of {error:.2g}; use about {needed} slices, or extrapolate"
+        ]
 
     def _timestep_problems(self) -> list[str]:
         (bias, noise), error = self._bias, self._quoted_scalars["energy_error"]
@@ -133,7 +149,8 @@ class Summary:
 
     @cached_property
     def _sign(self) -> tuple[float, float]:
-        if all(self.mixture.parity(index) >= 0 for index in range(len(self.mixture.species))):
+        parities = map(self.mixture.parity, range(len(self.mixture.species)))
+        if self.mixture.restricted or min(parities) >= 0:
             return 1.0, 0.0
         sign = self._estimate("sign")
         return float(sign.mean[0]), float(max(sign.error[0], 2 * self._least_error("sign")))
@@ -155,8 +172,9 @@ class Summary:
 
     @cached_property
     def _scalars(self) -> dict[str, _Scalar]:
+        superfluid = _UNKNOWN if self.mixture.restricted else self._estimate("superfluid")
         return self._thermodynamics() | {
-            "superfluid_fraction": _Scalar(self._estimate("superfluid"), 1, _SLOPE_ERROR)
+            "superfluid_fraction": _Scalar(superfluid, 1, _SLOPE_ERROR)
         }
 
     @cached_property
@@ -177,7 +195,12 @@ class Summary:
             scaling = scaling.less(field, -2)
         if self._has("tail"):
             t_energy = t_energy.less(self._estimate("tail"), -t)
-        t_energy = t_energy.controlled(self._estimate("virial"))
+        virial = self._estimate("virial")
+        if self._has("nodes"):
+            nodal = self._estimate("nodes")
+            t_energy = t_energy.less(nodal.through(lambda rows: rows[..., [ENERGY]]), -1)
+            virial = virial.less(nodal.through(lambda rows: rows[..., [VIRIAL]]), -1)
+        t_energy = t_energy.controlled(virial)
         fixed, fixed_virial = self._fact("fixed energy"), self._fact("fixed virial")
         t_pressure = t_energy.less(scaling, 0.5).through(lambda p: p - t * fixed_virial / 2)
         tables = self._table_error() + self._unseen_error()
@@ -192,7 +215,7 @@ class Summary:
 
     def _heat_capacity(self) -> Estimate:
         if not self._has("heat"):
-            return Estimate(np.full(1, np.nan), np.zeros((0, 1)))
+            return _UNKNOWN
         moments = self._estimate("heat")
         # The square of a mean is too large by that mean's variance.
         excess = np.nan_to_num(moments.error[0] ** 2, posinf=0)
@@ -213,7 +236,8 @@ class Summary:
     @property
     def _timestep_bias(self) -> dict[str, float]:
         bias, noise = self._bias
-        error = math.inf if math.isnan(bias) else math.hypot(noise, bias / 2)  # a leading order
+        doubt = math.hypot(bias / 2, nodal_action_error(self.mixture))  # both are a leading order
+        error = math.inf if math.isnan(bias) else math.hypot(noise, doubt)
         return {"timestep_bias": bias, "timestep_bias_error": error}
 
     def _per_chain(self) -> dict[str, Floats]:
@@ -234,7 +258,7 @@ class Summary:
             axes = self._estimate("axes").through(lambda sums: sums[..., :3] / sums[..., 3:])
         else:  # no axis differs from another
             axes = self._estimate("superfluid").through(lambda whole: np.repeat(whole, 3, axis=-1))
-        return self._array("superfluid_by_axis", axes, _SLOPE_ERROR)
+        return self._array("superfluid_by_axis", axes, _SLOPE_ERROR, not self.mixture.restricted)
 
     def _by_species(self, values: Floats) -> Floats:
         species = len(self.mixture.species)

@@ -37,6 +37,7 @@ class Law(NamedTuple):
     def of(cls, mixture: Mixture, action: str) -> Self:
         """That of the pair whose error falls most slowly."""
         laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
+        laws += [(1.5, 2, 0)] * bool(mixture.restricted)  # the nodal action's
         return cls(*min(laws, key=lambda law: (*law[:2], -law[2]), default=(2, 4, 0)))
 
     def terms(self, tau: Floats) -> Floats:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from pcdmx._physics.mixture import Mixture
 from pcdmx._simulation.averages import Layout
 from pcdmx._simulation.model import Model
+from pcdmx._simulation.restricted.kernels import CROWDING
 from pcdmx._support.arguments import Floats
 
 BLOCKS = 128
@@ -71,8 +72,9 @@ def _quantities(mixture: Mixture, model: Model, layout: Layout) -> list[Quantity
 
     unit, names = 1 / mixture.t, mixture.labels
     energy = terms("energy", unit) | terms("virial", -unit) | terms("field", unit)
+    energy |= terms("nodes", [unit, -unit])
     found = [Quantity("energy", energy, 10 * ROUNDING * mixture.particles * mixture.slices * unit)]
-    if any(kind.parity < 0 for kind in model.kinds):
+    if any(kind.parity < 0 for kind in model.kinds) and not model.restricted:
         found.append(Quantity("sign", terms("sign"), counted=True))
     if any(kind.parity > 0 for kind in model.kinds):
         found.append(Quantity("superfluid_fraction", terms("superfluid"), 1e-5))
@@ -80,6 +82,8 @@ def _quantities(mixture: Mixture, model: Model, layout: Layout) -> list[Quantity
         if kind.parity:
             lengths = terms("cycles", np.arange(kind.count) + 1, kind.first)
             found.append(Quantity(f"cycle length {name}", lengths, counted=True))
+        if index in mixture.restricted:
+            found.append(Quantity(f"reference slice {name}", terms("nodes", 1, CROWDING + index)))
         for axis in range(3 if model.bands and kind.spread else 0):
             place = terms("position", 1, 3 * index + axis)
             found.append(Quantity(f"{'xyz'[axis]} {name}", place))

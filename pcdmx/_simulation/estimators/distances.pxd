@@ -4,7 +4,7 @@ from libc.math cimport M_PI
 
 from pcdmx._native.vector_math cimport half_angle, smaller
 from pcdmx._simulation.group cimport ALL_PAIRS, Estimator, Group, Model, earlier, pair_of
-from pcdmx._simulation.pairs cimport MOST_SAMPLED, sample_distances
+from pcdmx._simulation.pairs cimport diagonal_slices, sample_distances
 from pcdmx._simulation.rings cimport CHUNK, LANES
 
 
@@ -21,7 +21,7 @@ cdef inline void measure_distances(Group* group, double* values) noexcept nogil:
     cdef int particle, other, count, i
     for particle in range(model.particles):
         for other in range(earlier(group, particle)):
-            count = sample_distances(group, particle, other, MOST_SAMPLED, hav)
+            count = sample_distances(group, particle, other, diagonal_slices(model), hav)
             histogram = values + LANES * model.bins * pair_of(model, particle, other).index
             share = <double>LANES / count
             for i in range(count):

@@ -8,7 +8,7 @@ from libc.math cimport fabs
 
 from pcdmx._native.geometry cimport combine, haversine
 from pcdmx._simulation.estimators.virial cimport find_flow, flowing
-from pcdmx._simulation.group cimport Estimator, Group, Model, is_set
+from pcdmx._simulation.group cimport ALWAYS, Estimator, Group, Model, is_set
 from pcdmx._simulation.restricted.action cimport CROSSING, offer_all, place_all
 from pcdmx._simulation.restricted.matrices cimport (
     CELLS, Nodes, nodes_of, place_of, reference_of
@@ -93,4 +93,4 @@ cdef inline int count_nodal(const Model* model) noexcept nogil:
 
 
 cdef inline Estimator nodes_estimator() noexcept nogil:
-    return Estimator(b"nodes", True, False, count_nodal, measure_nodes)
+    return Estimator(b"nodes", True, ALWAYS, count_nodal, measure_nodes)

@@ -1,0 +1,46 @@
+"""What can go wrong in a restricted run, beyond what R-hat shows."""
+
+from pcdmx._physics.mixture import Mixture
+from pcdmx._support.arguments import Floats
+
+_LEAST_ACCEPTANCE = 0.02  # of the reference's move, whose shortest bridge the tuning has then tried
+_COLD = 2  # T_Fermi / T, at which an ideal gas has about a tenth of its particles in cycles
+# Times (tau E_Fermi)^(3/2) and the filled Fermi sea's energy, it bounds the errors that
+# benchmarks/restricted.py finds in ideal gases.
+_NODAL_ERROR = 0.06
+
+
+def nodal_action_error(mixture: Mixture) -> float:
+    """A bound on what the nodal action's timestep does to the energy. The sign is not known."""
+    total = 0.0
+    for index in mixture.restricted:
+        count = mixture.species[index].count
+        step = count * mixture.spread(index)  # tau E_Fermi
+        total += _NODAL_ERROR * step**1.5 * count * step / (2 * mixture.tau)
+    return total
+
+
+def frozen_problems(
+    mixture: Mixture, bound: set[int], references: Floats, exchanges: Floats
+) -> list[str]:
+    """The arrays are [species, tried or accepted], for a mean chain.
+
+    Chains that never exchange agree with each other. That is right for a hot species, and may be
+    for one that is `bound` in atoms.
+    """
+    found = []
+    for index in mixture.restricted:
+        name, count = mixture.labels[index], mixture.species[index].count
+        tried, accepted = references[index]
+        if accepted < _LEAST_ACCEPTANCE * tried:
+            found.append(
+                f"the reference slice of species {name} is frozen, with {accepted / tried:.2%} of "
+                "its moves accepted; raise warmup and slices, or take a smaller t"
+            )
+        cold = count * mixture.spread(index) * mixture.slices > _COLD
+        if tried and cold and count > 2 and index not in bound and exchanges[index, 1] < 1:
+            found.append(
+                f"the permutation of species {name} is frozen, with {exchanges[index, 1]:.2g} "
+                "changes in a chain, though it is under half its Fermi temperature; raise sweeps"
+            )
+    return found
