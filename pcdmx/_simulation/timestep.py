@@ -39,6 +39,7 @@ class Law(NamedTuple):
     def of(cls, mixture: Mixture, action: str) -> Self:
         """That of the pair whose error falls most slowly."""
         laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
+        laws += [Law(1.5, 2)] * bool(mixture.restricted)  # the nodal action's
         slowest = min(laws, key=lambda law: (*law[:2], -law.scale), default=Law(2, 4))
         return cls(*slowest[:3], min((law.longest for law in laws), default=math.inf))
 
