@@ -8,11 +8,11 @@ import numpy as np
 
 from pcdmx._spectral import eigenstates
 from pcdmx._spectral.basis.pair import Pair
-from pcdmx._spectral.convergence import EFOLDS_STEP, converge
-from pcdmx._spectral.plan.cutoffs import eigenstate_plan, squaring_plan
+from pcdmx._spectral.convergence import EFOLDS_STEP, converge, first_efolds
+from pcdmx._spectral.plan.cutoffs import cut_off_share, eigenstate_plan, squaring_plan
 from pcdmx._spectral.plan.data import Method, Region
-from pcdmx._spectral.plan.regions import RANGE, Planner, summed_over
-from pcdmx._spectral.plan.wkb import Paths, domain
+from pcdmx._spectral.plan.regions import RANGE, SHORTEST_SUMMED, Planner, summed_over
+from pcdmx._spectral.plan.wkb import Paths, domain, felt_noise
 from pcdmx._spectral.profile import Profile
 from pcdmx._spectral.series import refined_series
 from pcdmx._spectral.squaring import solve as squaring
@@ -23,7 +23,6 @@ from pcdmx._support.arguments import Floats, Integers
 _SHARE = 0.7  # of the tolerance; the rest is left to a table's spline
 _MARGIN = 1.8  # e-folds past the goal at which the first two solutions nearly always agree
 _FELT = 40.0  # the excess past which no path feels the potential, even to rounding
-_SHORTEST_SUMMED = 0.2  # the thermal length below which the sum is out of reach, or takes minutes
 _CAUSES = {
     Method.SERIES: "the heat-kernel series does not converge there",
     Method.NONE: f"P is out of range, over {RANGE} above its least value or too near a steep pole",
@@ -81,7 +80,7 @@ class ExactAction:
     def _sum_instead(self, failed: list[Region]) -> None:
         """One sum over eigenstates replaces those regions in which it does better."""
         self._summed = True
-        if not failed or self.pair.sigma < _SHORTEST_SUMMED:
+        if not failed or self.pair.sigma < 0.8 * SHORTEST_SUMMED:
             return
         (solved,) = self._workers.map_all(self._solve, [summed_over(failed)])
         better = {
@@ -97,9 +96,8 @@ class ExactAction:
         places = self.region_of(theta)
         for index in np.unique(places[places >= 0]):
             region, own = self.regions[index], places == index
-            rows[:, own] = self._rows(
-                region, math.pi - theta[own] if region.mirrored else theta[own]
-            )
+            angles = math.pi - theta[own] if region.mirrored else theta[own]
+            rows[:, own] = self._rows(region, angles)
         for pole, steep in zip((0, math.pi), self.pair.steep_poles, strict=True):
             rows[:, (theta == pole) & steep] = np.c_[[np.inf, np.nan, 0]]
         return rows
@@ -129,9 +127,9 @@ class ExactAction:
     def _rows(self, region: Region, theta: Floats) -> Floats:
         if region.method is Method.SERIES:
             pair = self._planner.sides[region.mirrored].pair
-            return refined_series(pair, theta, self.goal) + np.outer(
-                [0, 0, 1], pair.t_phi_error(theta)
-            )
+            rows = refined_series(pair, theta, self.goal)
+            rows[2] += pair.t_phi_error(theta)
+            return rows
         if region.method is Method.WALL:
             return np.c_[[np.inf, np.nan, 0]]
         if region.method is Method.NONE:
@@ -149,12 +147,12 @@ class ExactAction:
         if len(pairs) > 1:  # a weak region is far from any core, and has no logarithm to take out
             pairs = [replace(each, walls=(0, math.pi)) for each in pairs]
         goal = float(self.goal.at(_scale(pair, region)))
-        first = variation.efolds(goal) + _MARGIN
+        first = first_efolds(variation.efolds(goal) + _MARGIN)
 
         def solution(efolds: float) -> Profile:
             accuracy = variation.accuracy(efolds)
             if region.method is Method.SQUARING:
-                refinement = max(round((efolds - first) / EFOLDS_STEP), 0)
+                refinement = round((efolds - first) / EFOLDS_STEP)
                 steps = squaring_plan(pair, paths, efolds, accuracy, refinement)
                 steps = replace(steps, lowest=steps.lowest - variation.background)
                 found = squaring.solve(pairs, steps, self._workers)
@@ -175,6 +173,8 @@ class ExactAction:
         series = found.series / variation.gain
         series[0] += variation.background
         errors = variation.restored_errors(found.errors)
+        if region.method is Method.SQUARING:
+            errors += variation.error_scale * max(cut_off_share(pair, each) for each in paths)
         noise = _noise(pair, paths, found.edges)
         if noise.max() > max(goal / 4, errors.max()):
             cause = "the potential's own values are too noisy"
@@ -182,14 +182,8 @@ class ExactAction:
 
 
 def _noise(pair: Pair, paths: Sequence[Paths], edges: Floats) -> Floats:
-    """What the survey's error may add in each panel. Paths spend a time 1 / (t phi - E) in a wall."""
-    felt = []
-    for each in paths:
-        stay = (1 + each.action - each.energy) / (
-            1 + np.abs(pair.bounded(each.theta) - each.energy)
-        )
-        error = np.nan_to_num(pair.t_phi_error(each.theta), posinf=0)
-        felt.append(np.max(error * np.minimum(stay, 1) * np.exp(-each.excess)))
+    """What the survey's error may add in each panel."""
+    felt = [felt_noise(pair, each) for each in paths]
     first, last = np.searchsorted([each.start for each in paths], [edges[:-1], edges[1:]])
     return np.array([max(felt[max(a - 1, 0) : b + 1]) for a, b in zip(first, last, strict=True)])
 
