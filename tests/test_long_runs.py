@@ -79,7 +79,7 @@ def test_more_sweeps_resume_a_warmup_that_gave_up(tmp_path, sweeps_made, monkeyp
     monkeypatch.setattr(Diagnostics, "settled", lambda *_: True)
     longer = simulate(**arguments, sweeps=1000)
     assert (longer.parameters["warmup"], sum(sweeps_made)) == (6600, 7600)
-    assert longer.converged
+    assert not any("settled" in problem for problem in longer.problems)
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def test_crystal_is_told_what_its_three_body_terms_are_worth():
     system |= {"sweeps": 200, "rng": 1}
     with pytest.warns(ConvergenceWarning, match="the timestep leaves"):
         coarse = simulate(**system, slices=8)
-    lack, needed = re.search(r"about (\S+) too low; use about (\d+)", coarse.problems[0]).groups()
+    lack, needed = re.search(r"about (\S+) too low.*use about (\d+)", coarse.problems[0]).groups()
     exact = simulate(**system, slices=32, action="primitive")
     assert exact.energy - coarse.energy == pytest.approx(float(lack), rel=0.25)
     advised = simulate(**system, slices=int(needed))

@@ -32,9 +32,9 @@ def scalars(runs: Iterable[Simulation | PathLike | Exception]) -> dict[str, list
     Returns
     -------
     dict
-        By name: "t", "slices", "radius", "action", "sweeps", "chains", "particles", "timestep"
-        and "converged"; each scalar member and its error; the condensate fraction of each kind of
-        boson; and each scalar in `observed`. A run that lacks one has NaN.
+        By name: "t", "slices", "radius", "action", "sweeps", "chains", "particles", "timestep",
+        "nodes" and "converged"; each scalar member and its error; the condensate fraction of each
+        kind of boson; and each scalar in `observed`. A run that lacks one has NaN.
 
     Examples
     --------
@@ -116,6 +116,7 @@ def _row(run: Simulation) -> dict[str, Any]:
     row = {name: p[name] for name in _LISTED} | {
         "particles": sum(kind.count for kind in run.species),
         "timestep": p["t"] / p["slices"],
+        "nodes": run.nodes,
         "converged": run.converged,
         **{name: getattr(run, name) for name in run_layout.SCALARS},
     }

@@ -51,7 +51,7 @@ class Evidence:
             "left out": left_out + mixture.t * beyond * mixture.particles / 2,  # of t E
             "bond depth": max((b.depth for b in model.bonds.values() if b.dilute), default=0),
             "table errors": np.reshape(errors, (-1, model.bins)),
-            "cross terms": Snapshots(mixture, model.pairs, paths).cross_terms(),
+            "cross terms": Snapshots(mixture, model.pairs, paths).cross_terms(action == "pair"),
             "law": Law.of(mixture, action),
             "fingerprint": _fingerprint(mixture),
             **{each.key: each.shape for each in job.observers},

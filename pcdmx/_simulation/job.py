@@ -98,7 +98,7 @@ class ChainJob:
         if done >= self._last(state):
             return None
         after = {name: a if name in self.tables else a.copy() for name, a in state.items()}
-        tuning = _next_tuning(done, warmup)
+        tuning = _next_tuning(done)
         self._engine.step(after, min(warmup, tuning) if done < warmup else self._last(state))
         if (end := int(after["done"])) == done:  # time ran out
             return state
@@ -189,7 +189,8 @@ def may_double(warmup: int, sweeps: int) -> bool:
     return warmup <= 4 * max(sweeps, 400)
 
 
-def _next_tuning(done: int, warmup: int) -> int:
-    """Every four sweeps at first, and later 32 times in the warm-up, however long that is."""
-    interval = 4 if done < 128 else max(4, warmup // 32)
+def _next_tuning(done: int) -> int:
+    """Every four sweeps at first, then 16 times for each doubling, and from 256 on four times:
+    on an executor each is a round trip."""
+    interval = max(4, (1 << done.bit_length()) // (32 if done < 256 else 8))
     return (done // interval + 1) * interval

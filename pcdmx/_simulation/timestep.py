@@ -1,8 +1,9 @@
 """The timestep's error: its law, and the terms of it that are judged on a run's last paths.
 
 A link's exact action has the term -(tau^3 / 12) sum_i lambda_i F_i^2, in the whole force on each
-particle. Each pair's own square is in its action, or else in its `Response`. What is left is the
-products of two pairs' forces, and all that holds a field's.
+particle, and a product of whole links lacks the products of two pairs' forces. What is taken only
+at the beads, as a field always is, errs besides by twice its share of that term, the other way.
+Each pair's own square is left to its `Response`.
 """
 
 import math
@@ -102,22 +103,26 @@ class Snapshots:
     actions: Mapping[PairKind, PairAction | None]
     paths: Floats  # [chain, particle, slice, xyz]
 
-    def cross_terms(self) -> tuple[float, float]:
+    def cross_terms(self, whole_links: bool) -> tuple[float, float]:
         """The energy's excess, to leading order, and the noise of that estimate."""
         mixture, kinds = self.mixture, range(len(self.mixture.species))
         cross = np.zeros(len(self._slices))
         for kind in filter(mixture.spread, kinds):
             own = self._slices[:, mixture.particles_of(kind)]
-            field = mixture.fields[kind]
-            whole = mixture.tau * field.gradient(own) if field else np.zeros_like(own)
-            squares = np.zeros(len(own))
+            field, pairs, squares = np.zeros_like(own), np.zeros_like(own), np.zeros(len(own))
+            if (surveyed := mixture.fields[kind]) is not None:
+                field = mixture.tau * surveyed.gradient(own)
             for other in kinds:
                 for action, theta, towards in self._seen(kind, other):
                     grid = self._grid((kind, other))
                     forces = -np.interp(theta, grid, self._slope(action, (kind, other)))
-                    whole += np.einsum("spo,spox->spx", forces, towards)
+                    pairs += np.einsum("spo,spox->spx", forces, towards)
                     squares += np.sum(forces**2, axis=(1, 2))
-            cross -= mixture.spread(kind) * (np.sum(whole**2, axis=(1, 2)) - squares)
+            if whole_links:
+                excess = np.sum(pairs**2 - field**2, axis=(1, 2)) - squares
+            else:
+                excess = squares - np.sum((pairs + field) ** 2, axis=(1, 2))
+            cross += mixture.spread(kind) * excess
         chain = np.arange(len(cross)) % len(self.paths)
         means = np.bincount(chain, cross) / np.bincount(chain) / (4 * mixture.tau)
         return float(means.mean()), float(means.std() / math.sqrt(max(len(means) - 1, 1)))
@@ -173,8 +178,8 @@ class Snapshots:
     def _slope(self, action: PairAction, pair: PairKind) -> Floats:
         """On the grid. That of a singular potential is blunted, as an exact action's is."""
         grid, reach = self._grid(pair), self._sigma(pair) / 2
-        with np.errstate(invalid="ignore"):
-            slope = np.nan_to_num(np.gradient(action.profile(grid), grid))
+        with np.errstate(invalid="ignore", over="ignore"):
+            slope = np.nan_to_num(np.gradient(action.profile(grid), grid)).clip(-1e100, 1e100)
         if not action.primitive:
             return slope
         further = np.abs(np.interp(grid + reach, grid, slope))
