@@ -81,3 +81,22 @@ def primitive_ring(potential, t, slices, radius=1, core=0, breakpoints=()):
 
 def primitive_state(potential, t, slices, radius=1, **edges):
     return state_of(lambda time, a: primitive_ring(potential, time, slices, a, **edges)[0], t, radius)
+
+
+def two_bodies(potential, masses=CENTRE, core=0, breakpoints=()):
+    """Arguments of `simulate`, which finds the breakpoints by itself."""
+    species = [(mass, 0, 1) for mass in masses]
+    return {"species": species, "potential": potential, "core": core or None}
+
+
+def step(height, width):
+    return lambda d: np.where(d < width, height, 0.0)
+
+
+CORES_AND_STEPS = {
+    "a disc about a centre": {"potential": np.zeros_like, "core": 0.5},
+    "two discs": {"potential": np.zeros_like, "core": 0.8, "masses": (1, 1)},
+    "a step about a centre": {"potential": step(3, 0.8), "breakpoints": [0.8]},
+    "two steps": {"potential": step(10, 1), "breakpoints": [1], "masses": (1, 1)},
+    "a well round a core": {"potential": step(-8, 0.8), "core": 0.4, "breakpoints": [0.8]},
+}

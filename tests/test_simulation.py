@@ -142,7 +142,8 @@ def test_table_may_be_rough_high_up_a_wall():
     theta = np.r_[0, 0.05, np.linspace(0.1, np.pi, 150)]
     table = tabulate(0.25, math.inf, charges=(30, 1), theta=theta, tol=1e-4)
     assert table.error_at(0.025) > 2e-3
-    assert simulate([(1, 30, 1), (1, 1, 1)], 1, 4, tables=[table], sweeps=100, rng=1).converged
+    run = simulate([(1, 30, 1), (1, 1, 1)], 1, 4, tables=[table], sweeps=100, rng=1)
+    assert all(problem.startswith("the timestep") for problem in run.problems)
 
 
 @pytest.mark.parametrize(

@@ -67,11 +67,14 @@ def row_arguments(row):
 
 
 def thermodynamic_arguments(row):
-    """Likewise for a row of thermodynamics.csv with one species."""
-    named = row["potential"] in ("geodesic", "chord")
-    kind = row["mass"], math.sqrt(row["z1z2"]), int(row["counts"]), "", row["statistics"]
+    """Likewise for a row of thermodynamics.csv."""
+    named, mass = row["potential"] in ("geodesic", "chord", "log-sin"), row["mass"]
+    if isinstance(row["counts"], str):
+        species = [(math.inf if "fixed" in row["counts"] else mass, row["z1z2"], 1), (mass, 1, 1)]
+    else:
+        species = [(mass, math.sqrt(row["z1z2"]), int(row["counts"]), "", row["statistics"])]
     return {
-        "species": [kind],
+        "species": species,
         "t": row["t"],
         "radius": row["radius"],
         "potential": row["potential"] if named else function(row["potential"]),

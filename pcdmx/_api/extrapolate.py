@@ -43,7 +43,7 @@ def extrapolate(runs: Iterable[Simulation | PathLike], name: str = "energy") -> 
     """A quantity at zero timestep, by the law of the runs' action and potential.
 
     The law's leading term is fitted, and the error also covers the change that the next term
-    would make. If the leading term does not fit, both are taken.
+    would make. If the leading term does not fit, both are taken, with half that change.
 
     Parameters
     ----------
@@ -163,7 +163,7 @@ def _limit(
     if leading.holds(chance):
         return leading.limit, math.hypot(leading.error, change), False
     if both.holds(chance):
-        return both.limit, both.error, False
+        return both.limit, math.hypot(both.error, change / 2), False  # for the term after
     excess = math.sqrt(max(both.misfit / max(both.freedom, 1), 1))
     return both.limit, math.hypot(excess * both.error, change), True
 

@@ -66,9 +66,7 @@ def _scaling(contacts: Contacts) -> Floats:
         return _end_point_scaling(contacts)
     cells = contacts.cells
     virial = _finite(tau * _virial(system, cells.theta))
-    # Where a cell cannot follow the force, it is taken from the beads around.
-    across = np.abs(virial) * cells.area / (cells.theta * contacts.area_rate(cells.theta) + 1e-300)
-    rough = cells.rough & (np.bincount(cells.cell, across.sum(axis=1)) > _SLIGHT)
+    rough = _variations(contacts) > 0  # such a cell's force is taken from the beads around
     # One phi comes from the potential's table. The rest is bounded at the pole of 1 / d.
     values = np.where(rough[cells.cell, None], 0, virial + _finite(tau * cells.phi))
     for cell in np.flatnonzero(rough):
@@ -78,6 +76,15 @@ def _scaling(contacts: Contacts) -> Floats:
         values += angle * _step_force(contacts, angle, before, after)
     potential = tau * tables.potential.reshape(-1, 4) * (1 + rough[:, None])
     return (potential + contacts.table(values)).ravel()
+
+
+def _variations(contacts: Contacts) -> Floats:
+    """How far tau phi rises and falls, but for steps, in each cell whose cubic cannot follow it."""
+    cells = contacts.cells
+    slopes = np.abs(_finite(contacts.tau * contacts.system.potential.slope(cells.theta)))
+    widths = cells.area / (contacts.area_rate(cells.theta) + 1e-300)
+    variations = np.bincount(cells.cell, np.sum(slopes * widths, axis=1))
+    return np.where(cells.rough & (variations > _SLIGHT), variations, 0)
 
 
 def _step_force(contacts: Contacts, angle: float, before: float, after: float) -> Floats:
@@ -131,10 +138,17 @@ def _defect(contacts: Contacts) -> Floats | None:
         change = _finite(step * tau * system.potential.slope(theta))
         return -np.minimum(change**2 / 8, np.max(np.abs(near - here), axis=0) ** 2)
 
-    defect = clearance_table(system, smooth)
-    for angle, before, after in contacts.steps():
+    defect, steps = clearance_table(system, smooth), contacts.steps()
+    if not isinstance(system.potential, NamedPotential):  # a narrow feature counts as a step
+        cells, variations = contacts.cells, _variations(contacts)
+        defect = np.minimum(contacts.read(defect), 0) * (variations == 0)[cells.cell, None]
+        defect = contacts.table(defect).ravel()
+        for cell in np.flatnonzero(variations):
+            theta, phi = (each[cells.cell == cell] for each in (cells.theta, cells.phi))
+            steps.append((theta.mean(), tau * phi.min(), tau * phi.min() + variations[cell]))
+    for angle, before, after in steps:
         # From the second order in a low step's height, to the overshoot of a wall.
-        at, share = np.array([angle]), 1 / (1 + 5 / min(abs(after - before), _LARGEST) ** 2)
+        at, share = np.array([angle]), 1 - 5 / (5 + min(abs(after - before), _LARGEST) ** 2)
         area = _OVERSHOOT * step * share * contacts.area_rate(at)
         if math.isinf(before):  # a core that is small against a step is all but missed
             thermal = min(step * math.sqrt(contacts.slices), 1)

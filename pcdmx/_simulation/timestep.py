@@ -23,6 +23,7 @@ _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
 _WALL = 10.0  # in P, above that of the open sphere
 _LOW_STEP, _IMPASSABLE = 2.0, 1e3  # in tau phi; between them a step's error follows no power
+_HIGH_BARRIER = 9.0  # in t Z^2 / lambda; the density at contact is then under 1e-3 of the mean
 _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
 LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
 
@@ -86,7 +87,14 @@ def _pair_law(system: System, mixture: Mixture, action: str) -> Law:
     stepped = step * mixture.t > 1e-6
     longest = _LOW_STEP / step if stepped else math.inf
     if charge and math.isfinite(charge) and not system.core:
-        return Law(1, 1, min(system.diffusion / charge**2, mixture.t), longest)
+        orbit = system.diffusion / charge**2
+        if charge < 0:
+            return Law(1, 1, orbit, min(longest, orbit / 4))
+        # Contact brings a term in tau, but a high barrier all but hides it.
+        spacing = 4 * math.pi * mixture.radius**2 / mixture.particles
+        if min(mixture.t, spacing / system.diffusion) > _HIGH_BARRIER * orbit and not stepped:
+            return Law(2, 1) if primitive else Law(1, 2)
+        return Law(1, 2 if primitive else 1.5, 0, longest)
     if not primitive:
         return Law(1, 1.5 if stepped else 2, 0, longest)
     if stepped:
