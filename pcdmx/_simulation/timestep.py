@@ -1,8 +1,9 @@
 """The timestep's error: its law, and the terms of it that are judged on a run's last paths.
 
 A link's exact action has the term -(tau^3 / 12) sum_i lambda_i F_i^2, in the whole force on each
-particle. Each pair's own square is in its action, or else in its `Response`. What is left is the
-products of two pairs' forces, and all that holds a field's.
+particle, and a product of whole links lacks the products of two pairs' forces. What is taken only
+at the beads, as a field always is, errs besides by twice its share of that term, the other way.
+Each pair's own square is left to its `Response`.
 """
 
 import math
@@ -21,23 +22,28 @@ from pcdmx._support.caching import cached_property
 _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
 _WALL = 10.0  # in P, above that of the open sphere
+_LOW_STEP, _IMPASSABLE = 2.0, 1e3  # in tau phi; between them a step's error follows no power
+_HIGH_BARRIER = 9.0  # in t Z^2 / lambda; the density at contact is then under 1e-3 of the mean
 _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
 LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
 
 
 class Law(NamedTuple):
     """The error is a tau^power + b tau^following; the first has a factor ln(1 + scale / tau) if
-    there is a scale."""
+    there is a scale. It holds up to the `longest` timestep."""
 
     power: float
     following: float
     scale: float = 0.0
+    longest: float = math.inf
 
     @classmethod
     def of(cls, mixture: Mixture, action: str) -> Self:
         """That of the pair whose error falls most slowly."""
         laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
-        return cls(*min(laws, key=lambda law: (*law[:2], -law[2]), default=(2, 4, 0)))
+        laws += [Law(1.5, 2)] * bool(mixture.restricted)  # the nodal action's
+        slowest = min(laws, key=lambda law: (*law[:2], -law.scale), default=Law(2, 4))
+        return cls(*slowest[:3], min((law.longest for law in laws), default=math.inf))
 
     def terms(self, tau: Floats) -> Floats:
         logarithm = np.log1p(self.scale / tau) if self.scale else 1
@@ -54,28 +60,49 @@ class Law(NamedTuple):
         return power + " ln(tau)" * bool(self.scale)
 
 
-def _pair_law(system: System, mixture: Mixture, action: str) -> tuple[float, float, float]:
+def meets_core(system: System, tau: float) -> bool:
+    """Whether beads reach a hard core, or the potential turns them back before."""
+    if not system.core:
+        return False
+    heights = tau * system.potential(np.geomspace(1.001 * system.core_angle, 3.14, 50))
+    return bool(heights[0] < heights.min() + _WALL)
+
+
+def highest_step(system: System) -> float:
+    edges, potential = system.potential.breakpoints, system.potential
+    return float(np.abs(potential(edges) - potential(np.nextafter(edges, 0))).max(initial=0))
+
+
+def _pair_law(system: System, mixture: Mixture, action: str) -> Law:
     potential, charge = system.potential, system.potential.coulomb_charge
     if system.uncharged and not system.core:
-        return 2, 4, 0
+        return Law(2, 4)
     if action == "pair":
-        return 2, 3, 0
-    if system.core:
-        heights = mixture.tau * potential(np.geomspace(1.001 * system.core_angle, 3.14, 50))
-        if heights[0] < heights.min() + _WALL:  # or else no bead reaches the core
-            return 0.5, 1, 0
-    elif charge and math.isfinite(charge):
-        return 1, 1, min(system.diffusion / charge**2, mixture.t)
-    edges = potential.breakpoints
-    steps = np.any(np.abs(potential(edges) - potential(np.nextafter(edges, 0))) > 1e-6 / mixture.t)
-    if action == "table":
-        return 1, 1.5 if steps else 2, 0
-    if steps:
-        return 1.5, 2, 0
+        return Law(2, 3)
+    step, primitive = highest_step(system), action == "primitive"
+    if system.core and meets_core(system, mixture.tau):  # which a long link steps over
+        return Law(0.5, 1, 0, system.core**2 / system.diffusion if primitive else math.inf)
+    if step * mixture.tau > _IMPASSABLE:
+        return Law(0.5, 1)
+    stepped = step * mixture.t > 1e-6
+    longest = _LOW_STEP / step if stepped else math.inf
+    if charge and math.isfinite(charge) and not system.core:
+        orbit = system.diffusion / charge**2
+        if charge < 0:
+            return Law(1, 1, orbit, min(longest, orbit / 4))
+        # Contact brings a term in tau, but a high barrier all but hides it.
+        spacing = 4 * math.pi * mixture.radius**2 / mixture.particles
+        if min(mixture.t, spacing / system.diffusion) > _HIGH_BARRIER * orbit and not stepped:
+            return Law(2, 1) if primitive else Law(1, 2)
+        return Law(1, 2 if primitive else 1.5, 0, longest)
+    if not primitive:
+        return Law(1, 1.5 if stepped else 2, 0, longest)
+    if stepped:
+        return Law(1.5, 2, 0, longest)
     slopes = np.abs(potential.slope(np.array([1e-7, 1e-6])))
     if not system.core and 9 * slopes[1] < slopes[0] < 11 * slopes[1]:  # a logarithm at contact
-        return 2, 2, mixture.t
-    return 2, 2.5 if len(edges) else 4, 0
+        return Law(2, 2, mixture.t)
+    return Law(2, 2.5 if len(potential.breakpoints) else 4)
 
 
 @dataclass(frozen=True)
@@ -84,22 +111,26 @@ class Snapshots:
     actions: Mapping[PairKind, PairAction | None]
     paths: Floats  # [chain, particle, slice, xyz]
 
-    def cross_terms(self) -> tuple[float, float]:
+    def cross_terms(self, whole_links: bool) -> tuple[float, float]:
         """The energy's excess, to leading order, and the noise of that estimate."""
         mixture, kinds = self.mixture, range(len(self.mixture.species))
         cross = np.zeros(len(self._slices))
         for kind in filter(mixture.spread, kinds):
             own = self._slices[:, mixture.particles_of(kind)]
-            field = mixture.fields[kind]
-            whole = mixture.tau * field.gradient(own) if field else np.zeros_like(own)
-            squares = np.zeros(len(own))
+            field, pairs, squares = np.zeros_like(own), np.zeros_like(own), np.zeros(len(own))
+            if (surveyed := mixture.fields[kind]) is not None:
+                field = mixture.tau * surveyed.gradient(own)
             for other in kinds:
                 for action, theta, towards in self._seen(kind, other):
                     grid = self._grid((kind, other))
                     forces = -np.interp(theta, grid, self._slope(action, (kind, other)))
-                    whole += np.einsum("spo,spox->spx", forces, towards)
+                    pairs += np.einsum("spo,spox->spx", forces, towards)
                     squares += np.sum(forces**2, axis=(1, 2))
-            cross -= mixture.spread(kind) * (np.sum(whole**2, axis=(1, 2)) - squares)
+            if whole_links:
+                excess = np.sum(pairs**2 - field**2, axis=(1, 2)) - squares
+            else:
+                excess = squares - np.sum((pairs + field) ** 2, axis=(1, 2))
+            cross += mixture.spread(kind) * excess
         chain = np.arange(len(cross)) % len(self.paths)
         means = np.bincount(chain, cross) / np.bincount(chain) / (4 * mixture.tau)
         return float(means.mean()), float(means.std() / math.sqrt(max(len(means) - 1, 1)))
@@ -155,8 +186,8 @@ class Snapshots:
     def _slope(self, action: PairAction, pair: PairKind) -> Floats:
         """On the grid. That of a singular potential is blunted, as an exact action's is."""
         grid, reach = self._grid(pair), self._sigma(pair) / 2
-        with np.errstate(invalid="ignore"):
-            slope = np.nan_to_num(np.gradient(action.profile(grid), grid))
+        with np.errstate(invalid="ignore", over="ignore"):
+            slope = np.nan_to_num(np.gradient(action.profile(grid), grid)).clip(-1e100, 1e100)
         if not action.primitive:
             return slope
         further = np.abs(np.interp(grid + reach, grid, slope))
