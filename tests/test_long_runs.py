@@ -13,8 +13,9 @@ from reference import DATA
 
 from pcdmx import ConvergenceWarning, Species, load, simulate
 from pcdmx._api import pair_tables
+from pcdmx._simulation.batches import Sweeper
+from pcdmx._simulation.diagnostics import Diagnostics
 from pcdmx._simulation.job import ChainJob
-from pcdmx._simulation.settling import Stretches
 
 TRIO = {"species": [(1, 1, 3)], "t": 0.4, "slices": 4, "action": "primitive", "rng": 1}
 CROWD = {"species": [(1, -1, 1000)], "t": 0.4, "slices": 64, "action": "primitive", "chains": 8}
@@ -46,10 +47,16 @@ def test_crystal_warms_up_until_it_has_settled():
 
 def test_few_chains_that_all_fall_have_not_settled():
     """The energies of a crystal's chains above its equilibrium, in k T."""
-    first = np.array([[171.0, 645, 282, 615, 40, 710, 960, 140]] * 3)
-    second = np.array([[70.0, 211, 198, 543, 17, 188, 236, 40]] * 3)
-    assert not Stretches(first, second, overlapping=False).settled
-    assert Stretches(first, first[:, ::-1], overlapping=False).settled
+    first = np.array([171.0, 645, 282, 615, 40, 710, 960, 140])
+    second = np.array([70.0, 211, 198, 543, 17, 188, 236, 40])
+    noise = np.linspace(-4000, 4000, 16)[np.arange(32) * 7 % 16]  # which hides it from R-hat
+
+    def settled(*halves):
+        trace = np.repeat(np.transpose(halves), 16, axis=1) + noise
+        return Diagnostics(dict.fromkeys("abc", trace)).settled(1)
+
+    assert not settled(first, second)
+    assert settled(first, first[::-1])
 
 
 def test_more_sweeps_go_on_from_the_checkpoint(tmp_path, sweeps_made):
@@ -66,13 +73,13 @@ def test_more_sweeps_go_on_from_the_checkpoint(tmp_path, sweeps_made):
 
 def test_more_sweeps_resume_a_warmup_that_gave_up(tmp_path, sweeps_made, monkeypatch):
     arguments = TRIO | {"chains": 8, "checkpoint": tmp_path / "run.npz"}
-    monkeypatch.setattr(Stretches, "settled", False)
+    monkeypatch.setattr(Diagnostics, "settled", lambda *_: False)
     with pytest.warns(ConvergenceWarning, match="had not settled after 3200 sweeps; raise sweeps"):
         simulate(**arguments, sweeps=100)
-    monkeypatch.setattr(Stretches, "settled", True)
+    monkeypatch.setattr(Diagnostics, "settled", lambda *_: True)
     longer = simulate(**arguments, sweeps=1000)
-    assert (longer.parameters["warmup"], sum(sweeps_made)) == (6400, 7400)
-    assert longer.converged
+    assert (longer.parameters["warmup"], sum(sweeps_made)) == (6600, 7600)
+    assert not any("settled" in problem for problem in longer.problems)
 
 
 @pytest.mark.parametrize(
@@ -97,19 +104,20 @@ def test_checkpoint_is_not_spoilt_by_another_goal(change, message, tmp_path):
 def test_released_checkpoint_finishes_its_warmup(tmp_path, sweeps_made):
     path = shutil.copy(DATA / "format-1" / "simulate.npz", tmp_path)
     run = simulate(**TRIO, sweeps=200, checkpoint=path)
-    assert sum(sweeps_made) == 100 + 200 - 3
+    assert sum(sweeps_made) == 200 + 200
+    assert run.parameters["warmup"] == 100
     fresh = simulate(**TRIO)
     assert abs(run.energy - fresh.energy) < 4 * run.energy_error < 0.1
 
 
 def test_released_checkpoint_keeps_its_tallies(tmp_path, sweeps_made):
-    """It had measured 300 of its 600 sweeps."""
+    """It had measured 300 of its 600 sweeps, which a new warm-up of 200 bears out."""
     path = shutil.copy(DATA / "format-1" / "simulate-measuring.npz", tmp_path)
     atom = {"species": [(1, -1, 1), (math.inf, 1, 1)], "t": 1, "slices": 4}
     run = simulate(**atom, sweeps=600, warmup=200, chains=16, bins=4, checkpoint=path)
-    assert (run.parameters["action"], sum(sweeps_made)) == ("table", 300)
+    assert (run.parameters["action"], sum(sweeps_made)) == ("table", 200 + 300)
     with np.load(path) as stored:
-        assert np.all(stored["tallies"].sum(axis=0)[:, 0] == 600)  # the energy's samples
+        assert np.all(stored["tallies"][:, 0] == 600)  # the energy's samples
     assert abs(run.energy - transfer_energy(run.tables[0], 4)) < 4 * run.energy_error < 0.12
     np.testing.assert_allclose(run.histogram.sum(), 1)
 
@@ -123,14 +131,14 @@ def test_time_runs_out_inside_a_sweep(sweeps_made):
 
 
 def test_ctrl_c_ends_a_sweep(monkeypatch):
-    outcomes, advance = [], ChainJob._advance
+    outcomes, advance = [], Sweeper._advance
 
     def interrupted(job, state, *arguments):
         outcomes.append(state["outcomes"])
         threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
         return advance(job, state, *arguments)
 
-    monkeypatch.setattr(ChainJob, "_advance", interrupted)
+    monkeypatch.setattr(Sweeper, "_advance", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -185,4 +193,4 @@ def test_observers_get_means_and_errors_like_ours():
     assert run.energy == simulate(**run.parameters).energy
     np.testing.assert_allclose(np.linalg.norm(run.paths, axis=3), np.ones((64, 2, 4)))
     quoted = [line.split()[0] for line in str(run).splitlines()[3:]]
-    assert quoted == ["energy", "kinetic", "potential", "sign", "near"]
+    assert quoted == ["energy", "kinetic", "potential", "pressure", "heat", "sign", "near"]

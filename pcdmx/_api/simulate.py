@@ -1,34 +1,19 @@
 """`simulate`: path-integral Monte Carlo of many charges on the sphere."""
 
-import math
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from concurrent.futures import Executor
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pcdmx import _native
-from pcdmx._api import pair_tables
-from pcdmx._api.pair_actions import PairActions, chosen_action
-from pcdmx._physics.mixture import Mixture, Potentials, Species
+from pcdmx._api.study import Study
+from pcdmx._physics.mixture import Fields, Potentials, Species
 from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
-from pcdmx._running import Options, checkpoints, run
-from pcdmx._simulation import sequels
-from pcdmx._simulation.job import ChainJob, first_rings, lanes, paths_of
-from pcdmx._simulation.model import Model
-from pcdmx._simulation.observers import Observer
-from pcdmx._simulation.summary import Summary
-from pcdmx._support import arguments as check
-from pcdmx._support.arguments import Floats, Rng
+from pcdmx._support.arguments import Rng
 from pcdmx._support.errstate import default_errstate
 from pcdmx._support.files import PathLike
 from pcdmx._support.problems import warn_of
-from pcdmx._support.version import __version__
-
-_MOST_SWEEPS = 10**12
-_MOST_NUMBERS = 3 * 10**7  # in the state of a run
 
 
 @default_errstate
@@ -43,16 +28,21 @@ def simulate(
     features: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
+    positions: Sequence[Any] | None = None,
+    field: Fields = None,
+    nodes: str | None = None,
+    start: Simulation | PathLike | ArrayLike | None = None,
     action: str | None = None,
     tables: Iterable[Table | PathLike] | None = None,
     sweeps: int = 2000,
     warmup: int | None = None,
     chains: int = 64,
     bins: int = 50,
-    observe: Mapping[str, Callable[[Floats], Any]] | None = None,
+    observe: Mapping[str, Callable[..., Any]] | None = None,
     max_seconds: float | None = None,
     rng: Rng = None,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
     version: str | None = None,
@@ -63,7 +53,7 @@ def simulate(
     Parameters
     ----------
     species
-        For each, a `Species` or (mass, charge, count). One particle may have an infinite mass.
+        For each, a `Species` or (mass, charge, count). Those of infinite mass stay put.
     t, slices
         The inverse temperature, and the number of beads in each path.
     radius, core, features
@@ -71,8 +61,18 @@ def simulate(
     potential
         A name or a function of d, as in `tabulate`, for every pair; or a mapping from two
         species' indices, such as (0, 1), to one of those, for each kind of pair.
-    names, statistics
-        Another way to give those members of `Species`: one string for each species.
+    names, statistics, positions
+        Another way to give those members of `Species`: one entry for each species.
+    field
+        A one-body potential: a smooth function that takes unit vectors [..., xyz] and returns
+        energies. Or a mapping from a species' index to one.
+    nodes
+        "free" restricts the paths of every fermion species by the nodes of the free density
+        matrix. That has no sign problem, and is exact for an ideal gas but an approximation for
+        any other, whose error is in no error bar. None keeps the exact signed sum.
+    start
+        A run, its file, or unit vectors [chain, particle, slice, xyz], from which the chains
+        start. Its chains and slices may differ. A checkpoint that has begun ignores it.
     action
         "pair": the product of the exact pair actions of whole links, at timestep t / slices.
         "table": the diagonal pair actions, averaged over each link's two ends. "primitive": the
@@ -89,9 +89,13 @@ def simulate(
         The histograms' equal bins, from 0 to pi a.
     observe
         Further estimators, by name. Each takes unit vectors as [chain, particle, slice, xyz], and
-        returns a value or an array for each chain. Their means go to `observed`.
+        returns a value or an array for each chain. One with a parameter named `permutation` gets
+        that too, as [chain, particle]. Their means go to `observed`.
     max_seconds, rng, threads, progress
         As in `tabulate`. The time to make tables counts.
+    executor
+        Any `concurrent.futures` executor, which stays open. Its workers take the chains, eight to
+        a task, and give the same bits. An observer then sees a task's chains at a time.
     checkpoint
         A file that keeps the run's state and tables. The same call resumes from it, also with
         more `sweeps`.
@@ -105,8 +109,8 @@ def simulate(
     Warns
     -----
     ConvergenceWarning
-        If time ran out, the chains show that they are too short, the fermions' sign is too small,
-        or the pair action needs more slices, for its tables or for the three-body terms it lacks.
+        If time ran out, the chains did not mix or settle, the fermions' sign is too small, or
+        the timestep's error passes the energy's error bar. The message says what would do.
     UserWarning
         At once, if like charges are so heavy and cold that the primitive action would do.
 
@@ -123,100 +127,6 @@ def simulate(
     >>> abs(run.energy - 9.1146) < 4 * run.energy_error, round(run.sign, 1)
     (True, 0.2)
     """
-    mixture = Mixture.checked(
-        species, t, slices, radius, potential, core, names, statistics, features
-    )
-    sweeps = check.whole("sweeps", sweeps, 2, _MOST_SWEEPS)
-    warmup = None if warmup is None else check.whole("warmup", warmup, 0, _MOST_SWEEPS)
-    chains, bins = check.whole("chains", chains, lanes(), 4096), check.whole("bins", bins, 1, 10**4)
-    _check_size(mixture, chains, bins)
-    options = Options.checked(threads, max_seconds, progress, checkpoint, "simulate")
-    deadline, seed = options.deadline(), options.settle_seed(check.seed(rng))
-    handed = pair_tables.checked_tables(tables, mixture)
-    resumed = checkpoints.stored(options.checkpoint, {}) if options.checkpoint else None
-    earlier_action = resumed.parameters.get("action") if resumed else None
-    action = chosen_action(action, mixture, handed, earlier_action)
-    observers = _observers(observe, mixture, chains, seed)
-    parameters = {
-        **mixture.keywords(),
-        **{"action": action, "sweeps": sweeps, "warmup": warmup, "chains": chains, "bins": bins},
-        **{"rng": seed, "version": __version__, "simd": _native.level()},
-    }
-    identity = _identity(
-        parameters, mixture, handed, observers, resumed.parameters if resumed else {}
-    )
-    options.check_checkpoint(identity, sequels.MAY_DIFFER)
-    if resumed:
-        sequels.check_goals(resumed, warmup, sweeps)
-
-    earlier = resumed.state if resumed else {}
-    maker = pair_tables.TableMaker(mixture.tau, action == "pair", options, deadline, earlier)
-    pairs = PairActions.made(mixture, action, handed, maker)
-    job = ChainJob(
-        model=Model.of(mixture, pairs.of_pair, bins, deadline),
-        chains=chains,
-        warmup=warmup,
-        sweeps=sweeps,
-        seed=seed,
-        threads=options.threads,
-        deadline=deadline,
-        observers=observers,
-        tables=maker.kept,
-    )
-    if math.isfinite(deadline):
-        options = replace(options, max_seconds=max(deadline - time.monotonic(), 1e-9))
-    state, _ = run(job, identity, options, sequels.sequel(job))
-
-    summary, problems = Summary(mixture, job, state), list(pairs.problems)
-    if (done := job.fraction_done(state)) < 1:
-        when = f"with {done:.0%} of the sweeps done" if pairs.complete else "in making the tables"
-        problems.append(f"max_seconds={max_seconds:g} ran out {when}")
-    problems += summary.problems()
-    members = summary.members()
-    if action == "pair":
-        problems += pairs.timestep_problems(mixture, members["paths"], members["energy_error"])
-    warn_of(problems)
-    return Simulation(
-        species=mixture.species,
-        pairs=mixture.pairs,
-        tables=pairs.tables,
-        problems=tuple(problems),
-        parameters=parameters | {"warmup": int(state["warmup"])},
-        **members,
-    )
-
-
-def _check_size(mixture: Mixture, chains: int, bins: int) -> None:
-    numbers = 3 * mixture.particles * (mixture.slices + 1) + 2 * len(mixture.pairs) * bins
-    if chains * numbers > _MOST_NUMBERS:
-        raise ValueError(
-            f"chains={chains} of {mixture.particles} particles with slices={mixture.slices} and "
-            f"bins={bins} hold over {_MOST_NUMBERS:.0e} numbers; use fewer of one of them"
-        )
-
-
-def _observers(observe: Any, mixture: Mixture, chains: int, seed: int) -> tuple[Observer, ...]:
-    if observe is None:
-        return ()
-    rings = first_rings(mixture.particles, mixture.slices, chains, seed)
-    return Observer.all_of(observe, paths_of(rings, chains))
-
-
-def _identity(
-    parameters: dict[str, Any],
-    mixture: Mixture,
-    handed: tuple[Table, ...],
-    observers: tuple[Observer, ...],
-    stored: Mapping[str, Any],
-) -> dict[str, Any]:
-    """What a checkpoint must share with this run. What version 0.1 lacked is None if unused."""
-    identity = parameters | {
-        "tables": sorted(map(pair_tables.digest, handed)),
-        "observe": [(observer.name, observer.shape) for observer in observers] or None,
-    }
-    del identity["names"]
-    if not isinstance(mixture.potential, str):
-        systems = [s.as_in_checkpoint(stored.get("potential")) for s in mixture.systems.values()]
-        identity["potential"] = [system.potential.digest() for system in systems]
-        identity.setdefault("features", None)
-    return identity
+    result = Study.checked(**locals()).finished()
+    warn_of(result.problems)
+    return result

@@ -1,16 +1,20 @@
-"""What a product of pair actions misses, judged on the paths that a run has found.
+"""The timestep's error: its law, and the terms of it that are judged on a run's last paths.
 
 A link's exact action has the term -(tau^3 / 12) sum_i lambda_i F_i^2, in the whole force on each
-particle. Pair actions hold the square of each pair's force, and lack the products of two.
+particle, and a product of whole links lacks the products of two pairs' forces. What is taken only
+at the beads, as a field always is, errs besides by twice its share of that term, the other way.
+Each pair's own square is left to its `Response`.
 """
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pcdmx._physics.mixture import Mixture, PairKind
+from pcdmx._physics.system import System
 from pcdmx._simulation.actions import PairAction
 from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
@@ -18,8 +22,87 @@ from pcdmx._support.caching import cached_property
 _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
 _WALL = 10.0  # in P, above that of the open sphere
+_LOW_STEP, _IMPASSABLE = 2.0, 1e3  # in tau phi; between them a step's error follows no power
+_HIGH_BARRIER = 9.0  # in t Z^2 / lambda; the density at contact is then under 1e-3 of the mean
 _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
 LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
+
+
+class Law(NamedTuple):
+    """The error is a tau^power + b tau^following; the first has a factor ln(1 + scale / tau) if
+    there is a scale. It holds up to the `longest` timestep."""
+
+    power: float
+    following: float
+    scale: float = 0.0
+    longest: float = math.inf
+
+    @classmethod
+    def of(cls, mixture: Mixture, action: str) -> Self:
+        """That of the pair whose error falls most slowly."""
+        laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
+        laws += [Law(1.5, 2)] * bool(mixture.restricted)  # the nodal action's
+        slowest = min(laws, key=lambda law: (*law[:2], -law.scale), default=Law(2, 4))
+        return cls(*slowest[:3], min((law.longest for law in laws), default=math.inf))
+
+    def terms(self, tau: Floats) -> Floats:
+        logarithm = np.log1p(self.scale / tau) if self.scale else 1
+        return np.array([tau**self.power * logarithm, tau**self.following])
+
+    def slices_for(self, t: float, slices: int, factor: float) -> int:
+        """Those that leave the error this many times smaller."""
+        more = slices * np.geomspace(1, 1e9, 2000)
+        errors = self.terms(t / more)[0]
+        return math.ceil(np.interp(factor, errors[0] / errors, more))
+
+    def __str__(self) -> str:
+        power = "tau" if self.power == 1 else f"tau^{self.power:g}"
+        return power + " ln(tau)" * bool(self.scale)
+
+
+def meets_core(system: System, tau: float) -> bool:
+    """Whether beads reach a hard core, or the potential turns them back before."""
+    if not system.core:
+        return False
+    heights = tau * system.potential(np.geomspace(1.001 * system.core_angle, 3.14, 50))
+    return bool(heights[0] < heights.min() + _WALL)
+
+
+def highest_step(system: System) -> float:
+    edges, potential = system.potential.breakpoints, system.potential
+    return float(np.abs(potential(edges) - potential(np.nextafter(edges, 0))).max(initial=0))
+
+
+def _pair_law(system: System, mixture: Mixture, action: str) -> Law:
+    potential, charge = system.potential, system.potential.coulomb_charge
+    if system.uncharged and not system.core:
+        return Law(2, 4)
+    if action == "pair":
+        return Law(2, 3)
+    step, primitive = highest_step(system), action == "primitive"
+    if system.core and meets_core(system, mixture.tau):  # which a long link steps over
+        return Law(0.5, 1, 0, system.core**2 / system.diffusion if primitive else math.inf)
+    if step * mixture.tau > _IMPASSABLE:
+        return Law(0.5, 1)
+    stepped = step * mixture.t > 1e-6
+    longest = _LOW_STEP / step if stepped else math.inf
+    if charge and math.isfinite(charge) and not system.core:
+        orbit = system.diffusion / charge**2
+        if charge < 0:
+            return Law(1, 1, orbit, min(longest, orbit / 4))
+        # Contact brings a term in tau, but a high barrier all but hides it.
+        spacing = 4 * math.pi * mixture.radius**2 / mixture.particles
+        if min(mixture.t, spacing / system.diffusion) > _HIGH_BARRIER * orbit and not stepped:
+            return Law(2, 1) if primitive else Law(1, 2)
+        return Law(1, 2 if primitive else 1.5, 0, longest)
+    if not primitive:
+        return Law(1, 1.5 if stepped else 2, 0, longest)
+    if stepped:
+        return Law(1.5, 2, 0, longest)
+    slopes = np.abs(potential.slope(np.array([1e-7, 1e-6])))
+    if not system.core and 9 * slopes[1] < slopes[0] < 11 * slopes[1]:  # a logarithm at contact
+        return Law(2, 2, mixture.t)
+    return Law(2, 2.5 if len(potential.breakpoints) else 4)
 
 
 @dataclass(frozen=True)
@@ -28,20 +111,29 @@ class Snapshots:
     actions: Mapping[PairKind, PairAction | None]
     paths: Floats  # [chain, particle, slice, xyz]
 
-    def three_body_energy(self) -> float:
-        """What the energy lacks, to leading order: the missing term's derivative in tau."""
-        kinds = range(len(self.mixture.species))
-        cross = 0.0
-        for kind in kinds:
-            whole, squares = np.zeros(3), 0.0
+    def cross_terms(self, whole_links: bool) -> tuple[float, float]:
+        """The energy's excess, to leading order, and the noise of that estimate."""
+        mixture, kinds = self.mixture, range(len(self.mixture.species))
+        cross = np.zeros(len(self._slices))
+        for kind in filter(mixture.spread, kinds):
+            own = self._slices[:, mixture.particles_of(kind)]
+            field, pairs, squares = np.zeros_like(own), np.zeros_like(own), np.zeros(len(own))
+            if (surveyed := mixture.fields[kind]) is not None:
+                field = mixture.tau * surveyed.gradient(own)
             for other in kinds:
                 for action, theta, towards in self._seen(kind, other):
                     grid = self._grid((kind, other))
-                    slope = np.interp(theta, grid, np.gradient(action.profile(grid), grid))
-                    forces = slope[..., None] * towards
-                    whole, squares = whole + forces.sum(axis=2), squares + np.sum(forces**2)
-            cross += self.mixture.spread(kind) * (np.sum(whole**2) - squares)
-        return -cross / (4 * self.mixture.tau * len(self._slices))
+                    forces = -np.interp(theta, grid, self._slope(action, (kind, other)))
+                    pairs += np.einsum("spo,spox->spx", forces, towards)
+                    squares += np.sum(forces**2, axis=(1, 2))
+            if whole_links:
+                excess = np.sum(pairs**2 - field**2, axis=(1, 2)) - squares
+            else:
+                excess = squares - np.sum((pairs + field) ** 2, axis=(1, 2))
+            cross += mixture.spread(kind) * excess
+        chain = np.arange(len(cross)) % len(self.paths)
+        means = np.bincount(chain, cross) / np.bincount(chain) / (4 * mixture.tau)
+        return float(means.mean()), float(means.std() / math.sqrt(max(len(means) - 1, 1)))
 
     def crowding(self, pair: PairKind) -> float:
         """The factor by which a pair's links err more in this run than over the whole sphere.
@@ -90,6 +182,16 @@ class Snapshots:
             across = others - cosine[..., None] * own
             sine = np.linalg.norm(across, axis=-1)
             yield action, np.arctan2(sine, cosine), across / (sine[..., None] + 1e-300)
+
+    def _slope(self, action: PairAction, pair: PairKind) -> Floats:
+        """On the grid. That of a singular potential is blunted, as an exact action's is."""
+        grid, reach = self._grid(pair), self._sigma(pair) / 2
+        with np.errstate(invalid="ignore", over="ignore"):
+            slope = np.nan_to_num(np.gradient(action.profile(grid), grid)).clip(-1e100, 1e100)
+        if not action.primitive:
+            return slope
+        further = np.abs(np.interp(grid + reach, grid, slope))
+        return np.sign(slope) * np.minimum(np.abs(slope), np.minimum(4 * further, 3 / reach))
 
     def _sigma(self, pair: PairKind) -> float:
         return min(math.sqrt(2 * sum(map(self.mixture.spread, pair))), 1)
