@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdmx._formats.record import Kind, Record
-from pcdmx._physics.mixture import Mixture, PairKind, Species
+from pcdmx._physics.mixture import NODES, Mixture, PairKind, Species
+from pcdmx._physics.potentials import NAMES
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats
 
@@ -18,34 +19,43 @@ def _with_errors(**units: str) -> dict[str, str]:
 
 
 # The members of a Simulation that are stored as they are, with their units.
-SCALARS = _with_errors(
+_FIRST_SCALARS = _with_errors(
     energy="hartree",
     kinetic_energy="hartree",
     potential_energy="hartree",
     sign="1",
     superfluid_fraction="1",
 )
+SCALARS = _FIRST_SCALARS | _with_errors(
+    pressure="hartree / bohr^2", heat_capacity="k_B", timestep_bias="hartree"
+)
 ARRAYS = {
     "edges": "bohr",
     **_with_errors(histogram="1", structure_factor="1", cycles="1"),
+    **_with_errors(superfluid_by_axis="1", condensate_fraction="1", one_body="1"),
+    **_with_errors(density="1", mean_position="1"),
     "acceptance": "1",
     "permutation": "1",
     "paths": "1",
 }
 # Each is a header entry that lists its items, and arrays with names like "observed/0/mean".
 GROUPS = ("moves", "observed", "tables")
+NEWER_GROUPS = ("traces", "per_chain", "evidence")  # since format 3
 REQUIRED = (
     *("species", "t", "slices", "radius", "potential", "core"),
     *("action", "sweeps", "warmup", "chains", "bins", "rng"),
 )
-PARAMETERS = (*REQUIRED, "features", "names", "statistics", "version", "simd")
+PARAMETERS = (
+    *REQUIRED,
+    *("features", "names", "statistics", "positions", "field", "nodes", "version", "simd"),
+)
 
 _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
 
 def short_scalars(p: Mapping[str, Any]) -> tuple[str, ...]:
     """The means of format 1. Only exchange adds lines to those that scripts may count on."""
-    return tuple(SCALARS) if p.get("statistics") else ("energy", "energy_error")
+    return tuple(_FIRST_SCALARS) if p.get("statistics") else ("energy", "energy_error")
 
 
 def mixture_of(p: Mapping[str, Any]) -> Mixture:
@@ -55,12 +65,21 @@ def mixture_of(p: Mapping[str, Any]) -> Mixture:
         raise ValueError(f"species={p['species']} must list (mass, charge, count) for each")
     names = p.get("names") or [Species.name] * len(kinds)
     statistics = p.get("statistics") or [Species.statistics] * len(kinds)
+    positions = p.get("positions") or [None] * len(kinds)
     species = tuple(
-        Species(mass, charge, count, name, rule)
-        for (mass, charge, count), name, rule in zip(kinds, names, statistics, strict=True)
+        Species(mass, charge, count, *rest)
+        for (mass, charge, count), *rest in zip(kinds, names, statistics, positions, strict=True)
     )
     t, radius = check.scale("t", p["t"]), check.scale("radius", p["radius"])
-    return Mixture(species, t, p["slices"], radius, p["potential"], p["core"])
+    nodes = p.get("nodes") and check.choice("nodes", p["nodes"], NODES)
+    return Mixture(species, t, p["slices"], radius, p["potential"], p["core"], nodes=nodes)
+
+
+def unnamed(potential: Any) -> Any:
+    """A header's potential, with None for the name of each function."""
+    if isinstance(potential, str):
+        return potential if potential in NAMES else None
+    return sorted([first, second, unnamed(name)] for first, second, name in potential)
 
 
 def labels_of(mixture: Mixture) -> list[str]:

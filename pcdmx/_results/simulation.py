@@ -10,7 +10,7 @@ import numpy as np
 from pcdmx import _formats
 from pcdmx._formats.run_layout import free_histogram
 from pcdmx._physics.mixture import Species
-from pcdmx._results import path_plots, plots, run_record
+from pcdmx._results import boson_plots, path_plots, plots, run_record
 from pcdmx._results.table import Table
 from pcdmx._support.arguments import Floats, Integers
 from pcdmx._support.digits import with_error
@@ -19,6 +19,9 @@ from pcdmx._support.frozen import Parameters, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_UNITS = {"pressure": " hartree / bohr^2", "heat_capacity": " k_B"}
+_UNMEASURED: Any = None  # stands for NaN in the member's shape, with an infinite error
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,10 +34,34 @@ class Simulation(Result):
         The total energy in hartree.
     kinetic_energy, kinetic_energy_error, potential_energy, potential_energy_error
         Its two parts.
+    pressure, pressure_error
+        (1 / t) d ln Z / dA, with A = 4 pi a^2. A function is held as a function of d, and a field
+        and `positions` as they are on the unit sphere.
+    heat_capacity, heat_capacity_error
+        -t^2 dE/dt at fixed area, of the whole system, in units of k_B. Tables need two slices.
+    timestep_bias, timestep_bias_error
+        An estimate of how far the timestep leaves `energy` above its limit.
     sign, sign_error
         The mean sign of the fermions' permutations, Z_fermi / Z_bose; 1 without fermions.
+        With `nodes` it is 1 too, as every permutation is even, and is not that ratio.
+    nodes
+        None; or the nodes that were fixed, which make the run an approximation. The heat
+        capacity and the superfluid fraction are then NaN.
     superfluid_fraction, superfluid_fraction_error
         1 - I / I_classical, of all the moving particles together.
+    superfluid_by_axis, superfluid_by_axis_error
+        The same about x, y and z. They differ only in a field or among fixed centres.
+    condensate_fraction, condensate_fraction_error
+        For each species, the share of its particles in the uniform orbital; NaN but for bosons.
+    one_body, one_body_error
+        [species, bin]: the one-body density matrix against distance, averaged over the sphere
+        and over each bin. It is 1 at d = 0; NaN but for bosons.
+    density, density_error
+        [species, band, sector]: the density over its mean, in cells of one area. The bands are
+        even in z from -1 to 1, and the sectors in longitude from -pi to pi. None unless there is
+        a field or there are positions, like the next.
+    mean_position, mean_position_error
+        [species, xyz]: the mean unit vector.
     pairs, labels
         For each row below, the indices of its two species, and their names.
     edges, distance
@@ -51,6 +78,13 @@ class Simulation(Result):
         length. For fermions it is that of the sampled paths, whatever their sign.
     observed
         For each name in `observe`, its mean and error.
+    per_chain
+        [chain], by name: each chain's own mean of each scalar, and of each scalar in `observed`.
+        With per_chain["weight"] as the weights their mean is the run's, but for the sign itself.
+    diagnostics
+        For each quantity that was watched, its R-hat and its effective sample size.
+    traces
+        What those come from: [chain, block], its means over blocks of sweeps, without the sign.
     paths
         [chain, particle, slice, xyz]: each chain's last configuration, as unit vectors.
     permutation
@@ -62,14 +96,15 @@ class Simulation(Result):
     tables
         The exact tables that were used. Hand them to another run at the same timestep.
     converged, problems
-        Whether the run finished and showed no sign of being too short; and if not, why.
+        Whether the run finished, and chains that started far apart found one equilibrium; and if
+        not, why.
     parameters
         The arguments of `simulate` that make this run again, with "version" and "simd". They
-        leave out `tables` and `observe`.
+        leave out `tables`, `start` and `observe`.
 
     Notes
     -----
-    A run from standard output, or from version 0.1, has NaN or None for what that lacks.
+    A run from standard output, or from an earlier release, has NaN or None for what that lacks.
 
     Examples
     --------
@@ -103,12 +138,46 @@ class Simulation(Result):
     paths: Floats | None = None
     permutation: Integers | None = None
     moves: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    superfluid_by_axis: Floats = _UNMEASURED
+    superfluid_by_axis_error: Floats = _UNMEASURED
+    condensate_fraction: Floats = _UNMEASURED
+    condensate_fraction_error: Floats = _UNMEASURED
+    one_body: Floats = _UNMEASURED
+    one_body_error: Floats = _UNMEASURED
+    density: Floats | None = None
+    density_error: Floats | None = None
+    mean_position: Floats | None = None
+    mean_position_error: Floats | None = None
+    diagnostics: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    traces: Mapping[str, Floats] = field(default_factory=dict)
+    pressure: float = math.nan
+    pressure_error: float = math.inf
+    heat_capacity: float = math.nan
+    heat_capacity_error: float = math.inf
+    timestep_bias: float = math.nan
+    timestep_bias_error: float = math.inf
+    per_chain: Mapping[str, Floats] = field(default_factory=dict)
+    _evidence: Mapping[str, Floats] = field(default_factory=dict)  # what `combine` adds up
 
     def __post_init__(self) -> None:
         observed = {name: tuple(map(_fixed, both)) for name, both in self.observed.items()}
         object.__setattr__(self, "observed", Parameters(observed))
         object.__setattr__(self, "moves", Parameters(self.moves))
+        object.__setattr__(self, "diagnostics", Parameters(self.diagnostics))
+        for group in ("traces", "per_chain", "_evidence"):
+            arrays = {name: _fixed(array) for name, array in getattr(self, group).items()}
+            object.__setattr__(self, group, Parameters(arrays))
+        kinds, bins = len(self.species), len(self.edges) - 1
+        shapes = {"superfluid_by_axis": 3, "condensate_fraction": kinds, "one_body": (kinds, bins)}
+        for name, shape in shapes.items():
+            if getattr(self, name) is _UNMEASURED:
+                object.__setattr__(self, name, np.full(shape, math.nan))
+                object.__setattr__(self, f"{name}_error", np.full(shape, math.inf))
         super().__post_init__()
+
+    @property
+    def nodes(self) -> str | None:
+        return self.parameters.get("nodes")
 
     @property
     def distance(self) -> Floats:
@@ -146,6 +215,14 @@ class Simulation(Result):
         """
         return path_plots.draw_paths(self, ax, chain)
 
+    def plot_one_body(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each kind of boson's one-body density matrix, and its condensate fraction."""
+        return boson_plots.draw_one_body(self, ax)
+
+    def plot_density(self, ax: "Axes | None" = None, *, species: int | None = None) -> "Axes":
+        """Draw a species' density on a map of equal areas; by default the first that moves."""
+        return boson_plots.draw_density(self, ax, species)
+
     def __str__(self) -> str:
         p, count = self.parameters, sum(kind.count for kind in self.species)
         lines = [
@@ -156,6 +233,7 @@ class Simulation(Result):
                 f"{kind.charge:g}, {kind.statistics.capitalize()} statistics"
                 for index, kind in enumerate(self.species)
             ),
+            *[f"restricted paths, fixed by {self.nodes} nodes: an approximation"] * bool(self.nodes),
             f"{p['chains']} chains of {p['sweeps']} sweeps after {p['warmup']}, {self._verdict()}",
             *(
                 f"{name:20} {with_error(value, error)}{unit}"
@@ -165,14 +243,19 @@ class Simulation(Result):
         return "\n".join(lines)
 
     def __repr__(self) -> str:
+        nodes = f"nodes={self.nodes!r} " if self.nodes else ""
         return (
             f"<pcdmx.Simulation energy={self.energy:.7g} +- {self.energy_error:.2g} "
-            f"converged={self.converged}>"
+            f"{nodes}converged={self.converged}>"
         )
 
     def _members(self) -> dict[str, Any]:
         """With plain mappings, so that pickles name no private class."""
-        return super()._members() | {"observed": dict(self.observed), "moves": dict(self.moves)}
+        named = ("observed", "moves", "diagnostics", "traces", "per_chain", "_evidence")
+        return super()._members() | {name: dict(getattr(self, name)) for name in named}
+
+    def _measured(self, name: str) -> bool:
+        return not math.isnan(getattr(self, name))
 
     def _free_histogram(self) -> Floats:
         return free_histogram(self.edges, self.parameters["radius"])
@@ -180,19 +263,31 @@ class Simulation(Result):
     def _quoted(self) -> list[tuple[str, float, float, str]]:
         statistics = {kind.statistics for kind in self.species}
         members = ["energy"]
-        if not math.isnan(self.potential_energy):
+        if self._measured("potential_energy"):
             members += ["kinetic_energy", "potential_energy"]
-        members += ["sign"] * ("fermi" in statistics)
-        members += ["superfluid_fraction"] * ("bose" in statistics)
+        members += [name for name in ("pressure", "heat_capacity") if self._measured(name)]
+        members += ["sign"] * ("fermi" in statistics and not self.nodes)
+        members += ["superfluid_fraction"] * ("bose" in statistics and not self.nodes)
         own = [
             (
                 name.replace("_", " "),
                 getattr(self, name),
                 getattr(self, f"{name}_error"),
-                " hartree" * name.endswith("energy"),
+                " hartree" if name.endswith("energy") else _UNITS.get(name, ""),
             )
             for name in members
         ]
+        for index, kind in enumerate(self.species):
+            if not math.isnan(fraction := self.condensate_fraction[index]):
+                name = "condensate " + (
+                    f"of {kind.name or index}" if self.species[1:] else "fraction"
+                )
+                own.append((name, fraction, self.condensate_fraction_error[index], ""))
+        if "bose" in statistics and self.density is not None and not self.nodes:
+            for axis, *both in zip(
+                "xyz", self.superfluid_by_axis, self.superfluid_by_axis_error, strict=True
+            ):
+                own.append((f"superfluid about {axis}", both[0], both[1], ""))
         scalars = {name: both for name, both in self.observed.items() if np.ndim(both[0]) == 0}
         return own + [(name, mean, error, "") for name, (mean, error) in scalars.items()]
 

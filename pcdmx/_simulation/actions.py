@@ -60,6 +60,7 @@ class PairAction:
 
     profile: Profile  # the action on the diagonal
     error: Profile  # of the rate, as the kernel looks it up
+    primitive: bool = False
     smooth: bool = True  # whether the virial estimator can take its force
     least_timestep: float = 0.0  # at which the tables would hold a feature that they now blur
     problems: tuple[str, ...] = ()
@@ -67,7 +68,7 @@ class PairAction:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
-                object.__setattr__(self, name, _aligned(value))
+                object.__setattr__(self, name, aligned(value))
 
 
 def check_primitive(mixture: Mixture) -> None:
@@ -103,6 +104,7 @@ def primitive_action(system: System, tau: float) -> PairAction:
         potential=potential,
         profile=profile,
         error=lambda theta: _cell_error(profile, system, theta),
+        primitive=True,
         smooth=smooth,
     )
 
@@ -123,8 +125,8 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
     sigma = math.sqrt(2 * sum(system.spreads(tau)))
     return PairAction(
         potential=_thermal_potential(system, tau, profile),
-        action=_clearance_table(system, profile) if at_beads else None,
-        rate=_clearance_table(system, rate) if at_beads else None,
+        action=clearance_table(system, profile) if at_beads else None,
+        rate=clearance_table(system, rate) if at_beads else None,
         link=link,
         link_rate=link_rate,
         profile=profile,
@@ -192,7 +194,7 @@ def _core_haversine(system: System) -> float:
     return math.sin(system.core_angle / 2) ** 2
 
 
-def _clearance_table(system: System, profile: Profile) -> Floats:
+def clearance_table(system: System, profile: Profile) -> Floats:
     """A function of the angle, for pairs.pxd to look up."""
     core = _core_haversine(system)
 
@@ -223,7 +225,7 @@ def _jumps(survey: Survey, cells: Cells, tau: float) -> bool:
     return bool(np.any(np.exp(lows.min() - lows) * heights > _LEAST_JUMP))
 
 
-def _aligned(array: NDArray[Any]) -> NDArray[Any]:
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
     """A copy that starts a cache line, so that no cell straddles two."""
     room = np.empty(array.nbytes + 64, np.uint8)
     copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype)

@@ -7,32 +7,50 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from pcdmx._native.random_bits cimport random_bits
+from pcdmx._simulation.estimators.bonds cimport bonds_estimator
+from pcdmx._simulation.estimators.density cimport (
+    density_estimator, field_estimator, position_estimator
+)
 from pcdmx._simulation.estimators.distances cimport distances_estimator
 from pcdmx._simulation.estimators.energy cimport energy_estimator
+from pcdmx._simulation.estimators.heat cimport heat_estimator
 from pcdmx._simulation.estimators.legendre cimport legendre_estimator
+from pcdmx._simulation.estimators.one_body cimport one_body_estimator
 from pcdmx._simulation.estimators.overlaps cimport overlaps_estimator
 from pcdmx._simulation.estimators.permutation cimport (
     cycles_estimator, measure_sign, sign_estimator
 )
-from pcdmx._simulation.estimators.potential cimport potential_estimator
-from pcdmx._simulation.estimators.superfluid cimport superfluid_estimator
+from pcdmx._simulation.estimators.potential cimport potential_estimator, tail_estimator
+from pcdmx._simulation.estimators.responses cimport responses_estimator
+from pcdmx._simulation.estimators.superfluid cimport axes_estimator, superfluid_estimator
 from pcdmx._simulation.estimators.virial cimport virial_estimator
 from pcdmx._simulation.group cimport (
-    Estimator, Group, Kind, Model, Move, Pair, Plan, is_set, kind_of, pair_of, path_of, ring_of,
-    trial_at,
+    ALL_PAIRS, ALWAYS, SELDOM, Bond, Estimator, Group, Kind, Model, Move, Outcome, Pair, Plan,
+    Tuning, is_set, kind_of, pair_of, path_of, ring_of, trial_at,
 )
+from pcdmx._simulation.moves.capture cimport capture_move
 from pcdmx._simulation.moves.hop cimport carry_move, hop_move
 from pcdmx._simulation.moves.regrow cimport refine_move, regrow_move
 from pcdmx._simulation.moves.shift cimport shift_move
 from pcdmx._simulation.moves.swap cimport swap_move
 from pcdmx._simulation.moves.twist cimport twist_move
-from pcdmx._simulation.pairs cimport add_slices, find_middles, link_actions, refresh
+from pcdmx._simulation.pairs cimport add_slices, find_centre, find_middles, link_actions, refresh
+from pcdmx._simulation.restricted.bridges cimport reference_move
+from pcdmx._simulation.restricted.estimator cimport nodes_estimator
+from pcdmx._simulation.restricted.matrices cimport nodal_size
+from pcdmx._simulation.restricted.sweep cimport (
+    attempt_restricted, restricted_plan, start_restricted
+)
 from pcdmx._simulation.rings cimport (
     LANES, Ring, Stream, copy_slices, draw_one, from_bead, gather, ring_size
 )
+from pcdmx._simulation.worm.moves cimport crawl_move, worm_move
+from pcdmx._simulation.worm.strands cimport strands_size
 
 cdef enum:
     MOST_UNITS = 32
+    SELDOM_PERIOD = 4  # sweeps; the heat capacity then takes under a tenth of the time
+    URGE = 30  # in the action: it passes any barrier that a run might, but no hard core
 
 cdef Move moves[MOST_UNITS]
 cdef Estimator estimators[MOST_UNITS]
@@ -55,9 +73,13 @@ add_move(regrow_move())
 add_move(swap_move())
 add_move(hop_move())
 add_move(carry_move())
+add_move(capture_move())
 add_move(shift_move())
 add_move(refine_move())
-add_move(twist_move())  # last, as it leaves the stored actions stale
+add_move(twist_move())  # late, as it leaves the stored actions stale
+add_move(worm_move())  # which needs none
+add_move(crawl_move())  # directly after the worm, whose step it is
+add_move(reference_move())  # last, as only restricted paths have it
 
 add_estimator(energy_estimator())
 add_estimator(virial_estimator())
@@ -68,6 +90,16 @@ add_estimator(superfluid_estimator())
 add_estimator(sign_estimator())
 add_estimator(cycles_estimator())
 add_estimator(overlaps_estimator())
+add_estimator(bonds_estimator())
+add_estimator(one_body_estimator())
+add_estimator(tail_estimator())
+add_estimator(field_estimator())
+add_estimator(axes_estimator())
+add_estimator(position_estimator())
+add_estimator(density_estimator())
+add_estimator(responses_estimator())
+add_estimator(heat_estimator())
+add_estimator(nodes_estimator())
 
 CHAINS_IN_GROUP = LANES
 
@@ -90,56 +122,76 @@ cdef void relabel_time(Group* group) noexcept nogil:
     group.stale = True
 
 
+cdef int moves_of(const Model* model) noexcept nogil:
+    return move_count if model.restricted else move_count - 1
+
+
 cdef Plan plan_of(const Model* model, int move, int kind) noexcept nogil:
-    return moves[move].plan(model, kind) if model.kinds[kind].spread > 0 else Plan(0, 1, 1, 0)
+    if model.kinds[kind].spread == 0:
+        return Plan(0, 1, 1, 0)
+    return restricted_plan(model, &moves[move], kind, moves[move].plan(model, kind))
 
 
-cdef void sweep(Group* group, const double* scales, double* outcomes) noexcept nogil:
-    """`scales` is [move, species], and `outcomes` [move, species, tried or accepted]."""
+cdef void sweep(Group* group, Tuning* tunings, Outcome* outcomes) noexcept nogil:
+    """Both arrays are [move, species]."""
     cdef const Model* model = group.model
+    cdef const Move* move
     cdef const Kind* kind
-    cdef int at, tries, start, turn
-    cdef double accepted
-    relabel_time(group)
-    for at in range(move_count * model.species):
-        kind = &model.kinds[at % model.species]
-        tries = <int>(
-            kind.count * plan_of(model, at // model.species, at % model.species).tries
-            + draw_one(&group.stream)
-        )
+    cdef int at, tries, start, turn, particle
+    cdef double rate, accepted
+    if model.restricted:
+        start_restricted(group)
+    else:
+        relabel_time(group)
+    for at in range(moves_of(model) * model.species):
+        move, kind = &moves[at // model.species], &model.kinds[at % model.species]
+        group.tuning, group.outcome = &tunings[at], &outcomes[at]
+        rate = plan_of(model, at // model.species, at % model.species).tries * group.tuning.rate
+        tries = <int>(kind.count * rate + draw_one(&group.stream))
         start = <int>(kind.count * draw_one(&group.stream))
         for turn in range(tries):
-            if group.stale:
+            if group.stale and move.attempt != worm_move().attempt:
                 refresh(group)
             if is_set(group.stop):
                 return
-            accepted = moves[at // model.species].attempt(
-                group, kind.first + (start + turn) % kind.count, scales[at]
-            )
+            particle = kind.first + (start + turn) % kind.count
+            if model.restricted:
+                accepted = attempt_restricted(group, move, particle, group.tuning.scale)
+            else:
+                accepted = move.attempt(group, particle, group.tuning.scale)
             if accepted >= 0:
-                outcomes[2 * at] += 1
-                outcomes[2 * at + 1] += accepted
+                group.outcome.tried += 1
+                group.outcome.accepted += accepted
 
 
-cdef void measure(Group* group, double* values, double* tallies) noexcept nogil:
-    """Each estimator's rows are the count of its samples, their weight, and its values' sums."""
+cdef void measure(Group* group, const bint* due, double* values, double* tallies) noexcept nogil:
+    """Each estimator's rows are the count of its samples, their weight, and its values' sums.
+
+    `values` has the same rows, and keeps this one sample without its sign. `due` is by pace.
+    """
     cdef double signs[LANES]
     cdef double weights[LANES]
     cdef int index, size, row, i
     measure_sign(group, signs)
+    for i in range(group.model.particles if group.model.cut and group.stale else 0):
+        find_centre(group, i)
     for index in range(estimator_count):
         size = estimators[index].size(group.model)
-        memset(values, 0, LANES * size * sizeof(double))
-        estimators[index].measure(group, values)
-        for i in range(LANES):
-            weights[i] = signs[i] if estimators[index].by_sign else 1
-            tallies[i] += 1
-            tallies[LANES + i] += weights[i]
-        tallies += 2 * LANES
-        for row in range(size):
+        if size and due[estimators[index].pace]:
+            memset(values, 0, LANES * (2 + size) * sizeof(double))
+            estimators[index].measure(group, values + 2 * LANES)
             for i in range(LANES):
-                tallies[i] += weights[i] * values[LANES * row + i]
-            tallies += LANES
+                weights[i] = signs[i] if estimators[index].by_sign else 1
+                tallies[i] += 1
+                tallies[LANES + i] += weights[i]
+            for row in range(2, 2 + size):
+                for i in range(LANES):
+                    tallies[LANES * row + i] += weights[i] * values[LANES * row + i]
+        values, tallies = values + LANES * (2 + size), tallies + LANES * (2 + size)
+
+
+cdef size_t ends_size(const Model* model) noexcept nogil:
+    return LANES * one_body_estimator().size(model)
 
 
 cdef size_t furnish(Group* group, double* room) noexcept nogil:
@@ -147,18 +199,21 @@ cdef size_t furnish(Group* group, double* room) noexcept nogil:
     cdef size_t particles = group.model.particles, ring = ring_size(group.model.slices)
     cdef size_t row = ring // 3, used = 0, index
     cdef size_t known = particles * (particles - 1) // 2 * LANES * group.model.slices
-    cdef double** arrays[10]
-    cdef size_t sizes[10]
+    cdef double** arrays[16]
+    cdef size_t sizes[16]
     arrays[:] = [
         &group.middles, &group.centres, &group.trials, &group.rows, &group.weights, &group.change,
-        &group.taken, &group.radial, &group.azimuthal, &group.known,
+        &group.taken, &group.radial, &group.azimuthal, &group.known, &group.radii, &group.near,
+        &group.fetched, &group.strands, &group.ends, &group.nodal,
     ]
     sizes[:] = [
         particles * ring, particles * 3 * LANES, 4 * (particles + 1) * ring,
         2 * (particles + 1) * row, particles * LANES, row,
-        row, row, row, known if group.model.remembers else 0,
+        row, row, row, known if group.model.remembers else 0, particles * LANES,
+        (particles + 1) * LANES, 2 * ring, strands_size(group.model), ends_size(group.model),
+        nodal_size(group.model),
     ]
-    for index in range(10):
+    for index in range(16):
         arrays[index][0] = room + used if room != NULL and sizes[index] else NULL
         used += sizes[index]
     return used
@@ -173,17 +228,51 @@ cdef Group group_of(
     return group
 
 
+cdef struct Batch:
+    int64_t first, last  # sweeps
+    int64_t parting  # before this sweep, the lanes are driven apart
+    int64_t stride  # sweeps between measurements
+    int64_t phase  # a sweep at which everything is measured
+    int64_t origin, block  # the trace's first sweep, and the sweeps in a block; 0 for no trace
+
+
+cdef struct Watch:  # watch.py describes the members
+    int quantities, terms
+    const int* rows
+    const int* targets
+    const double* factors
+
+
+cdef void add_to_trace(Watch watch, const double* values, double* block) noexcept nogil:
+    cdef int term, i
+    for term in range(watch.terms):
+        for i in range(LANES):
+            block[LANES * watch.targets[term] + i] += (
+                watch.factors[term] * values[LANES * watch.rows[term] + i]
+            )
+
+
 cdef void advance_group(
-    Group group, uint64_t key, int64_t first, int64_t last, const double* scales,
-    double* outcomes, double* values, double* tallies, double* signs,
+    Group group, uint64_t key, Batch batch, Watch watch, Tuning* tunings, Outcome* outcomes,
+    double* values, double* tallies, double* trace, double* signs,
 ) noexcept nogil:
     """Each sweep has a stream of its own, so it does not matter how they are batched."""
-    cdef int64_t index
-    for index in range(first, last):
+    cdef int64_t index, block
+    cdef bint due[3]
+    for index in range(batch.first, batch.last):
         group.stream = Stream(random_bits(key, index), 0)
-        sweep(&group, scales, outcomes)
-        if tallies != NULL:
-            measure(&group, values, tallies)
+        group.urge = URGE * (index < batch.parting)
+        if group.ends != NULL:
+            memset(group.ends, 0, ends_size(group.model) * sizeof(double))
+        sweep(&group, tunings, outcomes)
+        if index % batch.stride == 0:
+            due[ALWAYS] = True
+            due[ALL_PAIRS] = batch.stride > 1 or (index - batch.phase) % group.model.period == 0
+            due[SELDOM] = batch.stride == 1 and (index - batch.phase) % SELDOM_PERIOD == 0
+            measure(&group, due, values, tallies)
+        if batch.block:
+            block = (index - batch.origin) // batch.block
+            add_to_trace(watch, values, trace + LANES * watch.quantities * block)
     measure_sign(&group, signs)
 
 
@@ -206,22 +295,39 @@ cdef int unpack(model, Model* out) except -1:
     cdef Pair* pair
     memset(out, 0, sizeof(Model))
     out.particles, out.slices, out.species = len(kinds), model.slices, len(model.kinds)
+    out.segments = model.segments
     out.pair_count, out.bins, out.orders = len(model.pairs), model.bins, model.orders
-    out.virial, out.core_haversine, out.kind_of = model.virial, model.core_haversine, &kinds[0]
-    out.remembers = model.remembers
+    out.virial, out.remembers, out.cut = model.virial, model.remembers, bool(model.cutoffs)
+    out.period, out.bands, out.kind_of = model.period, model.bands, &kinds[0]
+    out.restricted = model.restricted
     for index, kind in enumerate(model.kinds):
         out.kinds[index] = Kind(
-            kind.first, kind.count, kind.parity, kind.spread, doubles(kind.pulls),
-            doubles(kind.log_kernel), doubles(kind.kinetic),
+            kind.first, kind.count, kind.parity, kind.bosons, kind.spread, doubles(kind.pulls),
+            doubles(kind.log_kernel), doubles(kind.kinetic), NULL, 0, doubles(kind.nodes),
         )
+        out.curvatures[index] = doubles(model.curvatures.get(index))
+        if kind.field is not None:
+            out.kinds[index].field = doubles(kind.field.reshape(-1))
+            out.kinds[index].field_cells = kind.field.shape[1] - 3
     for index, ((first, second), tables) in enumerate(model.pairs.items()):
         pair = &out.pairs[first][second]
         if tables is not None:
             pair[0] = Pair(
-                index, model.bindings[index], True, doubles(tables.potential),
+                index, pair.bond, True, model.cores[index], 2, 0, doubles(tables.potential), NULL,
                 doubles(tables.action), doubles(tables.rate), floats(tables.link),
-                floats(tables.link_rate),
+                floats(tables.link_rate), NULL, NULL, 0,
             )
+        if (response := model.responses.get((first, second))) is not None:
+            pair.scaling, pair.defect = doubles(response.scaling), doubles(response.defect)
+            pair.sampled = response.sampled
+        if (bond := model.bonds.get((first, second))) is not None:
+            pair.bond = Bond(
+                bond.concentration, bond.distance, bond.width, bond.decay, bond.inner, bond.outer,
+                bond.dilute,
+            )
+        if (cut := model.cutoffs.get((first, second))) is not None:
+            pair.cutoff, pair.link_shift, pair.tail = cut.haversine, cut.shift, doubles(cut.tail)
+            pair.action, pair.rate = doubles(cut.action), doubles(cut.rate)
         pair.index = index
         out.linked |= pair.link != NULL
         out.pairs[second][first] = pair[0]
@@ -233,7 +339,7 @@ def plans(model):
     cdef Model unpacked
     unpack(model, &unpacked)
     found = {}
-    for move in range(move_count):
+    for move in range(moves_of(&unpacked)):
         found[moves[move].name.decode()] = row = []
         for kind in range(unpacked.species):
             row.append(plan_of(&unpacked, move, kind))
@@ -251,25 +357,29 @@ def sizes(model):
 
 
 def advance(
-    model, double[:, :, :, :, ::1] rings, int[:, :, ::1] following, const uint64_t[::1] keys,
-    int64_t first, int64_t last, const double[:, ::1] scales, double[:, :, :, ::1] outcomes,
-    double[:, :, ::1] tallies, int threads, const int[::1] stop,
+    model, watched, state, double[:, :, ::1] tallies, const uint64_t[::1] keys, Batch batch,
+    int threads, const int[::1] stop,
 ):
-    """Make the sweeps from `first` to `last`, in place; return the signs [group, lane].
+    """Make a batch of sweeps in place, and return the signs [group, lane].
 
-    `rings` is [group, particle, xyz, slice, lane]. `tallies` is [group, row, lane], or None to
-    measure nothing. If `stop` gets set, the arrays are left spoilt.
+    job.py describes the arrays. No group reads another's entries. If `stop` gets set, they are
+    left spoilt.
     """
+    cdef double[:, :, :, :, ::1] rings = state["rings"]
+    cdef int[:, :, ::1] following = state["following"]
+    cdef double[:, :, ::1] tunings = state["tunings"]
+    cdef double[:, :, :, ::1] outcomes = state["outcomes"], trace = state["trace"]
+    cdef const int[::1] rows = watched.rows, targets = watched.targets
+    cdef Watch watch = Watch(
+        trace.shape[2], len(rows), &rows[0], &targets[0], doubles(watched.factors)
+    )
     cdef Model unpacked
     unpack(model, &unpacked)
     cdef int groups = rings.shape[0], index, own
-    cdef bint measuring = tallies is not None
     cdef Group sample = group_of(&unpacked, NULL, NULL, NULL, NULL)
     cdef size_t needed = furnish(&sample, NULL)
     threads = min(threads, groups)
-    cdef double[:, ::1] room = np.empty(
-        (threads, needed + LANES * (tallies.shape[1] if measuring else 1))
-    )
+    cdef double[:, ::1] room = np.empty((threads, needed + LANES * tallies.shape[1]))
     signs = np.empty((groups, LANES))
     cdef double[:, ::1] found = signs
     for index in prange(groups, nogil=True, schedule="dynamic", num_threads=threads):
@@ -279,8 +389,9 @@ def advance(
                 &unpacked, &stop[0], &rings[index, 0, 0, 0, 0], &following[index, 0, 0],
                 &room[own, 0],
             ),
-            keys[index], first, last, &scales[0, 0], &outcomes[index, 0, 0, 0],
-            &room[own, needed], &tallies[index, 0, 0] if measuring else NULL, &found[index, 0],
+            keys[index], batch, watch, <Tuning*>&tunings[0, 0, 0],
+            <Outcome*>&outcomes[index, 0, 0, 0], &room[own, needed], &tallies[index, 0, 0],
+            &trace[index, 0, 0, 0], &found[index, 0],
         )
     return signs
 
@@ -300,8 +411,8 @@ def pair_actions(model, double[:, :, :, ::1] rings, int repeats=1):
             find_middles(&unpacked, path_of(&group, i), 0, slices)
             for j in range(i):
                 link_actions(
-                    &unpacked, pair_of(&unpacked, i, j), path_of(&group, i), path_of(&group, j),
-                    0, slices, group.change,
+                    pair_of(&unpacked, i, j), path_of(&group, i), path_of(&group, j), 0,
+                    slices, group.change,
                 )
                 add_slices(group.change, slices, 1, &total[0])
     return result / repeats

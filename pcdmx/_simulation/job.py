@@ -2,54 +2,46 @@
 then the sweeps that count.
 
 The state holds
-    done, warmup, middle    sweeps so far; where the warm-up ends, and the run's first half
-    settled                 whether the warm-up's last two quarters looked like an equilibrium
-    rings, following        the paths and their permutation, as in group.pxd
-    scales                  [move, species]
-    outcomes                [group, move, species, tried or accepted], since the last tuning
-    tallies                 [stretch, group, row, lane], for those two quarters and then the halves
-    table ...               the pairs' tables, for a checkpoint to keep
+    done, warmup        sweeps so far, and where the warm-up ends
+    spared, credit      what an earlier release's sweeps add to `warmup`, and to those measured
+    cut                 whether a cut-off is allowed, which it is not after such sweeps
+    settled             whether the warm-up's second half looked like an equilibrium
+    rings, following    the paths [group, particle, xyz, slice, lane] and their permutation
+    tunings             [move, species, member]
+    outcomes            [group, move, species, member], since the last tuning
+    tallies, rough      [group, row, lane], of the sweeps that count and of the warm-up's latest
+    trace               [group, block, quantity, lane], from the middle of the warm-up on
+    observed ...        [2, chain, value]: what each observer gave on trial, and for the last paths
+    table ...           the pairs' tables, for a checkpoint to keep
 """
 
 import math
-import time
-from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcdmx import _native
+from pcdmx._physics.mixture import Mixture
 from pcdmx._running import State, stream_key
 from pcdmx._simulation.averages import Layout, by_chain
+from pcdmx._simulation.batches import PARTING, Sweeper, parting
+from pcdmx._simulation.diagnostics import Diagnostics
+from pcdmx._simulation.inheritance import contradicts
 from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
-from pcdmx._simulation.settling import Stretches
-from pcdmx._support.arguments import Floats, Integers
+from pcdmx._simulation.restricted.verdicts import frozen_problems
+from pcdmx._simulation.starts import Configurations, lanes
+from pcdmx._simulation.tuning import OUTCOMES, Tuner
+from pcdmx._simulation.watch import BLOCKS, OVERLAPS, Watch, block_length
+from pcdmx._simulation.workers import Workers
+from pcdmx._support.arguments import Floats
 from pcdmx._support.caching import cached_property
-from pcdmx._support.tasks import on_new_thread
-
-_STEP_SECONDS = 0.2  # on one core
-
-
-def lanes() -> int:
-    return _native.kernel("chains").CHAINS_IN_GROUP
-
-
-def first_rings(particles: int, slices: int, chains: int, seed: int) -> Floats:
-    """Points at random places."""
-    size = math.ceil(chains / lanes()), particles, 3, 1, lanes()
-    places = np.random.default_rng(seed).normal(size=size)
-    return np.repeat(places / np.linalg.norm(places, axis=2, keepdims=True), slices + 1, axis=3)
-
-
-def paths_of(rings: Floats, chains: int) -> Floats:
-    """[chain, particle, slice, xyz]."""
-    return np.concatenate(rings[:, :, :, :-1].transpose(0, 4, 1, 3, 2))[:chains]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChainJob:
+    mixture: Mixture
     model: Model
     chains: int
     warmup: int | None  # None: until settled
@@ -57,8 +49,10 @@ class ChainJob:
     seed: int
     threads: int
     deadline: float = math.inf
+    first: Configurations | None = None
     observers: tuple[Observer, ...] = ()
     tables: State = field(default_factory=dict)
+    executor: Executor | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -66,138 +60,128 @@ class ChainJob:
         return Layout(sizes | {observer.key: observer.size for observer in self.observers})
 
     @cached_property
-    def plans(self) -> dict[str, list[dict[str, float]]]:
-        """For each move and species, the `Plan` of group.pxd."""
-        return _native.kernel("chains").plans(self.model)
+    def tuner(self) -> Tuner:
+        return Tuner(self.model, _native.kernel("chains").plans(self.model))
+
+    @cached_property
+    def watch(self) -> Watch:
+        return Watch.of(self.mixture, self.model, self.layout)
 
     def start(self) -> State:
-        particles = len(self.model.kind_of)
-        rings = first_rings(particles, self.model.slices, self.chains, self.seed)
+        first = self.first or Configurations.far_apart(
+            self.mixture, self.model, self.chains, self.seed
+        )
+        rings, following = first.as_rings(self.mixture, self.chains)
         warmup = max(self.sweeps // 4, 100) if self.warmup is None else self.warmup
-        scales = self.planned("most")
+        tunings, groups = self.tuner.first(parting(warmup) > 0), len(rings)
+        counts = {"done": 0, "warmup": warmup, "spared": 0, "credit": 0}
         return {
-            "done": np.array(0, np.int64),
-            "warmup": np.array(warmup, np.int64),
-            "middle": np.array(self.sweeps // 2, np.int64),
+            **{name: np.array(count, np.int64) for name, count in counts.items()},
+            "cut": np.array(True),
             "settled": np.array(False),
             "rings": rings,
-            "following": np.tile(
-                np.arange(particles, dtype=np.intc)[:, None], (len(rings), 1, lanes())
-            ),
-            "scales": scales,
-            "outcomes": np.zeros((len(rings), *scales.shape, 2)),
-            "tallies": np.zeros((2, len(rings), self.layout.rows, lanes())),
+            "following": following,
+            "tunings": tunings,
+            "outcomes": np.zeros((groups, *tunings.shape[:2], OUTCOMES)),
+            "tallies": np.zeros((groups, self.layout.rows, lanes())),
+            "rough": np.zeros((groups, self.layout.rows, lanes())),
+            "trace": np.zeros((groups, BLOCKS, len(self.watch.quantities), lanes())),
+            **{
+                each.key: np.array([each.trial.reshape(self.chains, each.size)] * 2)
+                for each in self.observers
+            },
             **self.tables,
         }
 
     def step(self, state: State) -> State | None:
         done, warmup = int(state["done"]), int(state["warmup"])
-        if done >= warmup + self.sweeps:
+        if done >= self._last(state):
             return None
-        end, stretch = self._stage(state)
-        end = min(end, done + max(int(_STEP_SECONDS / self._sweep_seconds), 1))
-        after = {name: array.copy() for name, array in state.items()}
-        tallies = None if stretch is None else after["tallies"][stretch]
-        if self.observers and done >= warmup:
-            self._observe(after, end, after["tallies"][stretch])
-        else:
-            self._advance(after, end, tallies)
-        if after["done"] == done:  # time ran out
+        after = {name: a if name in self.tables else a.copy() for name, a in state.items()}
+        tuning = _next_tuning(done)
+        self._engine.step(after, min(warmup, tuning) if done < warmup else self._last(state))
+        if (end := int(after["done"])) == done:  # time ran out
             return state
-        if done < warmup and end == _next_tuning(done):
-            self._tune(after)
+        if done < warmup and end == tuning:
+            outcomes = after["outcomes"].sum(axis=0)
+            after["tunings"] = self.tuner.tuned(after["tunings"], outcomes, end < parting(warmup))
+            after["outcomes"][:] = 0
         if done < warmup == end:
             self._review_warmup(after)
         return after
 
     def fraction_done(self, state: State) -> float:
-        return int(state["done"]) / (int(state["warmup"]) + self.sweeps)
+        past = int(state["spared"] + state["credit"])
+        return (past + int(state["done"])) / (past + self._last(state))
 
-    def stretches(self, state: State) -> Stretches:
-        return Stretches.of(self.model, self.layout, by_chain(state["tallies"], self.chains))
+    def configurations(self, state: State) -> Configurations:
+        return Configurations.of_rings(state["rings"], state["following"], self.chains)
 
-    def planned(self, member: str) -> Floats:
-        """[move, species]."""
-        return np.array([[plan[member] for plan in row] for row in self.plans.values()])
+    def traces(self, state: State) -> dict[str, Floats]:
+        """[chain, block], of the sweeps that count; but of as many as half the warm-up, at least.
 
-    def _stage(self, state: State) -> tuple[int, int | None]:
-        """Where the next batch must end, and the stretch in whose tallies it counts, if any."""
+        A short run is sound if the chains were seen to mix just before it.
+        """
         done, warmup = int(state["done"]), int(state["warmup"])
-        if done >= warmup:
-            middle = warmup + int(state["middle"])
-            return (middle, 0) if done < middle else (warmup + self.sweeps, 1)
-        stages = (warmup // 2, None), (3 * warmup // 4, 0), (warmup, 1)
-        end, stretch = next(stage for stage in stages if done < stage[0])
-        return min(end, _next_tuning(done)), stretch
+        traced = max(done - warmup // 2, 0)
+        length = block_length(traced)
+        first = min(warmup - warmup // 2, max(done - warmup, 0))
+        sums = state["trace"][:, math.ceil(first / length) : traced // length]
+        return self.watch.named(by_chain(sums, self.chains) / length)
 
-    @property
-    def _sweep_seconds(self) -> float:
-        """For all groups, by fixed costs, so that steps do not depend on the machine's speed."""
-        particles = len(self.model.kind_of)
-        linked = any(pair and pair.link is not None for pair in self.model.pairs.values())
-        bead = 200 + (70 if linked else 30) * particles
-        histograms = 2 * len(self.model.pairs) * self.model.bins
-        chains = lanes() * math.ceil(self.chains / lanes())
-        return 1e-9 * chains * (particles * (self.model.slices + 1) * bead + histograms)
+    def problems(self, state: State) -> list[str]:
+        """Those of the warm-up, which more chains would not mend."""
+        warmup, found = int(state["warmup"]), []
+        if self.warmup is None and not state["settled"] and warmup > 4 * self.sweeps:
+            found.append(f"the chains had not settled after {warmup} sweeps; raise sweeps")
+        # What never jumps may be stuck, unless some chains were pushed the other way.
+        traces = self.traces(state)
+        counted = [each.name for each in self.watch.quantities if each.counted]
+        frozen = [name for name in counted if traces[name].size and not np.ptp(traces[name])]
+        if frozen and parting(warmup) < PARTING:
+            found.append(
+                f"{', '.join(frozen)} never changed, and the warm-up was too short to drive the "
+                f"chains apart; raise warmup to {2 * PARTING} or more"
+            )
+        if self.model.restricted:
+            outcomes = state["outcomes"].mean(axis=0)[..., :2]
+            references, exchanges = (outcomes[self.tuner.row(m)] for m in ("reference", "swap"))
+            bound = {index for pair in self.model.bonds for index in pair}
+            found += frozen_problems(self.mixture, bound, references, exchanges)
+        return found if state["done"] >= warmup else []
 
     @cached_property
-    def _keys(self) -> Integers:
+    def _engine(self) -> Sweeper | Workers:
         groups = range(math.ceil(self.chains / lanes()))
-        return np.array([stream_key(self.seed, group) for group in groups], np.uint64)
+        keys = np.array([stream_key(self.seed, group) for group in groups], np.uint64)
+        sweeper = Sweeper(
+            *(self.model, self.layout, self.watch, self.observers),
+            *(keys, self.chains, self.threads, self.deadline),
+        )
+        return sweeper if self.executor is None else Workers(self.executor, sweeper, self.sweeps)
 
-    def _advance(self, state: State, end: int, tallies: Floats | None) -> Floats | None:
-        """Sweep in place, and return the signs; or spoil the state if time runs out."""
-        stop = np.zeros(1, np.intc)
-
-        def sweep() -> Floats:
-            return _native.kernel("chains").advance(
-                *(self.model, state["rings"], state["following"], self._keys),
-                *(int(state["done"]), end, state["scales"], state["outcomes"], tallies),
-                *(self.threads, stop),
-            )
-
-        if time.monotonic() > self.deadline:
-            return None
-        long = self._sweep_seconds > _STEP_SECONDS
-        signs = _watched(sweep, stop, self.deadline) if long else sweep()
-        if signs is not None:
-            state["done"][()] = end
-        return signs
-
-    def _observe(self, state: State, end: int, tallies: Floats) -> None:
-        """Stop after each sweep for the caller's functions, which may be slow."""
-        pause = min(time.monotonic() + 4 * _STEP_SECONDS, self.deadline)
-        for sweep in range(int(state["done"]), end):
-            if (signs := self._advance(state, sweep + 1, tallies)) is None:
-                return
-            paths = paths_of(state["rings"], self.chains)
-            for observer in self.observers:
-                values = np.zeros((signs.size, observer.size))
-                values[: self.chains] = observer(paths)
-                values = values.reshape(*signs.shape, observer.size) * signs[:, :, None]
-                tally = self.layout.tally(tallies, observer.key)
-                tally.count[:] += 1
-                tally.weight[:] += signs
-                tally.sums[:] += values.swapaxes(1, 2)
-            if time.monotonic() > pause:
-                return
-
-    def _tune(self, state: State) -> None:
-        tried, accepted = np.moveaxis(state["outcomes"].sum(axis=0), -1, 0)
-        excess = (accepted - self.planned("wanted") * tried) / np.maximum(tried, 1)
-        scales = state["scales"] * np.exp(2 * excess)
-        state["scales"] = np.clip(scales, self.planned("least"), self.planned("most"))
-        state["outcomes"][:] = 0
+    def _last(self, state: State) -> int:
+        return int(state["warmup"] - state["credit"]) + self.sweeps
 
     def _review_warmup(self, state: State) -> None:
         """End the warm-up, or double it."""
-        state["settled"][()] = self.stretches(state).settled
-        state["tallies"][:] = 0
-        may_go_on = self.warmup is None and may_double(int(state["warmup"]), self.sweeps)
-        if may_go_on and not state["settled"]:
-            state["warmup"] *= 2
-        else:
-            state["outcomes"][:] = 0
+        traces, warmup = self.traces(state), int(state["warmup"])
+        growth = 2 * (self.sweeps - int(state["credit"])) / warmup
+        state["settled"][()] = not traces.pop(OVERLAPS).any() and Diagnostics(traces).settled(
+            growth
+        )
+        if self.warmup is None and may_double(warmup, self.sweeps) and not state["settled"]:
+            double_warmup(state)
+            return
+        state["outcomes"][:] = 0
+        old, new = (by_chain(state[name], self.chains) for name in ("tallies", "rough"))
+        if state["credit"] and contradicts(self.model, self.layout, old, new):
+            state["tallies"][:] = state["credit"][()] = 0
+
+
+def double_warmup(state: State) -> None:
+    state["warmup"] = np.array(2 * state["warmup"])
+    state["trace"] = np.zeros_like(state["trace"])
 
 
 def may_double(warmup: int, sweeps: int) -> bool:
@@ -206,18 +190,7 @@ def may_double(warmup: int, sweeps: int) -> bool:
 
 
 def _next_tuning(done: int) -> int:
-    """Every four sweeps at first, and later 16 times for each doubling."""
-    interval = max(4, (1 << done.bit_length()) // 32)
+    """Every four sweeps at first, then 16 times for each doubling, and from 256 on four times:
+    on an executor each is a round trip."""
+    interval = max(4, (1 << done.bit_length()) // (32 if done < 256 else 8))
     return (done // interval + 1) * interval
-
-
-def _watched(sweep: Callable[[], Floats], stop: NDArray[np.intc], deadline: float) -> Floats | None:
-    """Run a long sweep on another thread, so that this one can end it at Ctrl-C or the deadline."""
-    with on_new_thread(sweep) as running:
-        try:
-            while time.monotonic() < deadline:
-                if running.done.wait(0.05):
-                    return running.result()
-            return None
-        finally:
-            stop[0] = 1
