@@ -144,6 +144,18 @@ def test_tang_and_toennies_damping_may_be_written_as_they_print_it(terms, radius
     np.testing.assert_array_less(misses, survey.error_at(d / radius))
 
 
+def test_noise_at_the_ends_of_a_link_is_an_error():
+    def noisy(d):
+        return np.exp(-d) + 0.01 * np.sin(1e9 * d)
+
+    with pytest.warns(ConvergenceWarning, match="too noisy"):
+        table = tabulate(1, 1, potential=noisy, theta=ANGLES)
+    np.testing.assert_array_less(np.abs(table.action - np.exp(-ANGLES)), table.error)
+    with pytest.warns(ConvergenceWarning, match="too noisy"):
+        link = pcdmx.action((0, 0), (1, 0), (0, 0), (1, 1), 1, 1, potential=noisy)
+    assert abs(link.value - math.exp(-1)) < link.error < 1
+
+
 def test_numba_is_called_one_number_at_a_time():
     compiled = pytest.importorskip("numba").njit(lambda d: math.exp(-d) / d)
     np.testing.assert_allclose(seen(compiled), screened(ANGLES), rtol=1e-12)

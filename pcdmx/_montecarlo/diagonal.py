@@ -6,6 +6,7 @@ beads between the ends.
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,9 +22,23 @@ from pcdmx._support.arguments import Floats
 from pcdmx._support.problems import problem_at
 
 _REACH = 6.0  # widths of the middle bead: one path in 10^8 goes farther
+NOISY_ENDS = "the potential's own values are too noisy for tol"
 
 
 def solve(request: Request, options: Options) -> Solution:
+    found = _sampled(request, options)
+    noise = end_noise(request, found.theta)
+    problems = found.problems + problem_at(found.theta, noise > 0, NOISY_ENDS)
+    return replace(found, error=np.maximum(found.error, noise), problems=problems)
+
+
+def end_noise(request: Request, theta: Floats) -> Floats:
+    """The survey's error in the end-point term, where it passes `tol` and is more than rounding."""
+    noise = request.t / request.n * request.system.potential.error_at(theta)
+    return np.where(noise > np.fmax(request.tol, 1e-9 * np.abs(request.end_point(theta))), noise, 0)
+
+
+def _sampled(request: Request, options: Options) -> Solution:
     system, t, links, theta = request.system, request.t, int(request.n), request.angles()
     action = request.end_point(theta)
     error, samples = np.zeros(len(theta)), np.zeros(len(theta), np.int64)

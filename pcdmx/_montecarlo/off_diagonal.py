@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pcdmx._montecarlo import training
-from pcdmx._montecarlo.diagonal import needs_paths, variance_problem
+from pcdmx._montecarlo.diagonal import NOISY_ENDS, end_noise, needs_paths, variance_problem
 from pcdmx._montecarlo.integrand import Integrand
 from pcdmx._montecarlo.job import BridgeJob, fresh_rows
 from pcdmx._montecarlo.proposals import POLE, Point
@@ -26,6 +26,15 @@ def solve(
     request: Request, ends: EndPoints, options: Options
 ) -> tuple[Floats, Floats, tuple[str, ...]]:
     """P, its error and the problems."""
+    action, error, problems = _sampled(request, ends, options)
+    noise = end_noise(request, ends.separations).mean(axis=1)
+    problems += problem_at_entries(np.arange(len(noise)), noise > 0, NOISY_ENDS)
+    return action, np.maximum(error, noise), problems
+
+
+def _sampled(
+    request: Request, ends: EndPoints, options: Options
+) -> tuple[Floats, Floats, tuple[str, ...]]:
     system, links = request.system, int(request.n)
     action = request.end_point(ends.separations).mean(axis=1)
     error = np.zeros(len(action))
