@@ -28,7 +28,7 @@ class Caller:
     def __init__(self, function: Function, radius: float) -> None:
         self.name, self.radius = f"potential={describe(function)}", radius
         self._function: Callable[[Any], Any] = function
-        self._single = self._function
+        self._single: Callable[[Any], Any] = function
         self._takes_arrays = not any(map(_casts, _uses(function)))
         self._lead = math.nan  # starts every array, so that each is typed as the first was
         self._failures: dict[float, Exception] = {}

@@ -48,9 +48,9 @@ def surveyed(
                 f"potential={describe(function)} falls as fast as -1/d^2 at {place}, "
                 "so the pair has no ground state; soften it there"
             )
-    if place := survey.collapse:
+    if distance := survey.collapse:
         raise ValueError(
-            f"potential={describe(function)} falls without bound at d={place:.6g}, "
+            f"potential={describe(function)} falls without bound at d={distance:.6g}, "
             "so the pair has no ground state; soften it there"
         )
     return survey
