@@ -145,6 +145,14 @@ def test_two_angles_on_a_huge_sphere_need_only_their_surroundings():
     assert_right(table, slow_solver.plane(ripple, 0.3, [0, 3], masses=FIXED))
 
 
+def test_a_power_just_under_two_owns_up_to_what_no_mesh_holds():
+    with pytest.warns(ConvergenceWarning):
+        table = tabulate(
+            0.3, math.inf, masses=FIXED, theta=0.01, potential=function("5e-5 / d**1.9999")
+        )
+    assert abs(table.action[0] - inverse_square_action(0.01, 0.3, [0.01])[0]) < table.error[0]
+
+
 def test_a_miss_names_its_one_cause():
     def noisy(d):
         return np.exp(-d) + 1e-4 * np.sin(1e9 * d)

@@ -10,7 +10,7 @@ from pcdmx._spectral import eigenstates
 from pcdmx._spectral.basis.pair import Pair
 from pcdmx._spectral.convergence import EFOLDS_STEP, converge, first_efolds
 from pcdmx._spectral.plan.cutoffs import cut_off_share, eigenstate_plan, squaring_plan
-from pcdmx._spectral.plan.data import Method, Region
+from pcdmx._spectral.plan.data import Method, Plan, Region
 from pcdmx._spectral.plan.poles import unresolved
 from pcdmx._spectral.plan.regions import RANGE, SHORTEST_SUMMED, Planner, summed_over
 from pcdmx._spectral.plan.wkb import Paths, domain, felt_noise
@@ -155,21 +155,20 @@ class ExactAction:
 
         def solution(efolds: float) -> Profile:
             accuracy = variation.accuracy(efolds)
+            plan: Plan
             if region.method is Method.SQUARING:
                 refinement = round((efolds - first) / EFOLDS_STEP)
-                steps = squaring_plan(pair, paths, efolds, accuracy, refinement)
-                steps = replace(steps, lowest=steps.lowest - variation.background)
-                found = squaring.solve(pairs, steps, self._workers)
+                plan = squaring_plan(pair, paths, efolds, accuracy, refinement)
+                plan = replace(plan, lowest=plan.lowest - variation.background)
+                found = squaring.solve(pairs, plan, self._workers)
             else:
-                states = eigenstate_plan(pair, paths, efolds, accuracy)
-                states = replace(
-                    states,
-                    lowest=states.lowest - variation.background,
-                    precision=states.precision * variation.gain,
-                )
-                found = eigenstates.solve(pairs, states, self._workers)
+                plan = eigenstate_plan(pair, paths, efolds, accuracy)
+                precision = plan.precision * variation.gain
+                plan = replace(plan, lowest=plan.lowest - variation.background, precision=precision)
+                found = eigenstates.solve(pairs, plan, self._workers)
             # Two solutions can agree by chance, so none claims more than it was built for.
-            return replace(found, errors=found.errors + 2 * accuracy * variation.gain)
+            unseen = 2 * accuracy + unresolved(pair, plan)
+            return replace(found, errors=found.errors + unseen * variation.gain)
 
         found, cause = converge(solution, first, variation.goal(goal), self._workers)
         if found is None:
@@ -179,7 +178,6 @@ class ExactAction:
         errors = variation.restored_errors(found.errors)
         if region.method is Method.SQUARING:
             errors += variation.error_scale * max(cut_off_share(pair, each) for each in paths)
-        errors += unresolved(pair, found.edges, len(series) // 2 - 1)
         noise = _noise(pair, paths, found.edges)
         if noise.max() > max(goal / 4, errors.max()):
             cause = "the potential's own values are too noisy"

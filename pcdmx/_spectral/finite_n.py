@@ -34,6 +34,7 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
     system, links = request.system, int(request.n)
     action, error = request.end_point(theta), np.zeros(len(theta))
     wanted = np.isfinite(action)
+    error[wanted] = Pair.of(system, request.t).t_phi_error(theta[wanted])
     if links == 1 or not wanted.any() or (system.uncharged and not system.core):
         return action, error, ""
 
@@ -64,8 +65,7 @@ def finite_action(request: Request, theta: Floats, workers: Workers) -> tuple[Fl
         action[wanted], error[wanted] = np.nan, np.inf
     else:
         action[wanted] += found.action / variation.gain + variation.background * (1 - 1 / links)
-        error[wanted] = variation.restored_errors(found.errors)
-        error[wanted] += unscaled.t_phi_error(theta[wanted]) + 1e-15 * np.abs(action[wanted])
+        error[wanted] += variation.restored_errors(found.errors) + 1e-15 * np.abs(action[wanted])
     return action, error, cause
 
 

@@ -63,8 +63,8 @@ def lowest_states(
     pair, start = softened(pair), first_edges(momentum, count, pair.fixed_centre)
     try:
         edges = _fitted_edges(pair, start, float(np.clip(allowed(0) / 10, 1e-12, 1e-7)))
-    except OutOfReachError as error:
-        raise ValueError(f"levels cannot solve this potential: {error}") from None
+    except OutOfReachError as cause:
+        raise ValueError(f"levels cannot solve this potential: {cause}") from None
     k_max = _first_projections(pair, momentum, count)
     spent = _work(pair, edges, k_max, count)
     if spent > _MOST_WORK:
@@ -99,7 +99,7 @@ def _fitted_edges(pair: Pair, start: Floats, accuracy: float) -> Floats:
     An energy's error is of second order in the wave function's.
     """
     wkb = WKB(pair)
-    theta = np.union1d(start, np.r_[pair.samples[0], beside_steps(pair, 2.0 ** np.arange(6))])
+    theta = np.union1d(start, np.r_[pair.samples[0], beside_steps(pair, np.geomspace(1, 32, 6))])
     middles, widths = (theta[1:] + theta[:-1]) / 2, np.diff(theta)
     filled, t_phi = wkb.t_phi(middles), pair.bounded(middles)
     bottoms = find_peaks(-np.r_[np.inf, filled, np.inf], prominence=1)[0] - 1

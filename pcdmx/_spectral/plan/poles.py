@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ive, kve
 
 from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.plan.data import Plan
 from pcdmx._support.arguments import Floats
 
 _INNER = 1e-9  # in thermal lengths: inside the nearest angle at which a steep pole is solved
@@ -64,11 +65,12 @@ def _plateau(pair: Pair, edge: float) -> float:
     return float(pair.b_relative * (root / edge) ** 2)
 
 
-def unresolved(pair: Pair, panels: Floats, order: int) -> Floats:
+def unresolved(pair: Pair, plan: Plan) -> Floats:
     """For each panel, the error that a pole with p just under 2 leaves in the first element."""
-    errors = np.zeros(len(panels) - 1)
-    strength, power = _law(pair, panels[1] / order**2)  # about the first node
-    if panels[0] == 0 and 1.2 < power < 2:
-        errors[0] = 2 * abs(strength) / (2 - power) ** 2
-        errors += errors[0] ** 2
+    errors = np.zeros(len(plan.panels) - 1)
+    strength, power = _law(pair, plan.edges[1] / plan.order**2)  # about the first node
+    if plan.edges[0] == 0 and 1.2 < power < 2 and not pair.steep:
+        first_order = 2 * abs(strength) / (2 - power) ** 2  # which the element holds as a whole
+        errors += first_order**2
+        errors[0] += first_order * (plan.panels[0] == 0)
     return errors
