@@ -13,12 +13,16 @@ import numpy as np
 
 from pcdmx._physics.potentials import digest_of
 from pcdmx._support import arguments as check
-from pcdmx._support.arguments import Floats, describe
+from pcdmx._support.arguments import Floats, Integers, describe
 
 _SCANNED = 200_000  # points, 0.008 radians apart
 _COMPARED = 64  # of them, at which an array's values are held to those of single points
 _CELLS = (16, 32, 64, 128, 256)  # along a face's edge, tried in turn
 _MARGIN = 12  # cells past the edge, over which the spline forgets how it ends, to 1e-7
+_SQUARES = 64  # along a face's edge, in `landings`: as wide as the narrowest feature
+# Zero-point motion can empty the well that a classical particle likes best, so jumps also go where
+# it would be at these multiples of the temperature.
+_HEATINGS = (1, 4, 16, math.inf)
 _GOAL = 1e-5  # in k T
 _WORST = 3e-3  # in k T: an error that is worth a warning
 
@@ -29,7 +33,8 @@ class Field:
     coefficients: Floats  # [face, row, column], in hartree
     error: float  # of t times the energy, where a particle is likely to be
     fingerprint: str
-    _likely: Floats  # some points, drawn by a classical particle's weight
+    landings: Floats  # the running sum, from 0 to 1, of a jump's chance to end in each square
+    _likely: Floats  # some points, drawn by the same weight
 
     @classmethod
     def surveyed(cls, function: Callable[[Floats], Any], t: float, slices: int) -> Self:
@@ -39,9 +44,12 @@ class Field:
             coefficients = _fitted(call, cells)
             if (error := _error(exact, _spline(coefficients, scan), t, slices)) < _GOAL:
                 break
-        weight = np.cumsum(np.exp(t * (exact.min() - exact)))
-        likely = scan[np.searchsorted(weight, weight[-1] * (np.arange(4096) + 0.5) / 4096)]
-        return cls(call.name, coefficients, error, digest_of(exact[::97]), likely)
+        weights = np.exp(np.outer(t / np.array(_HEATINGS), exact.min() - exact))
+        weight = np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0)
+        landings = np.r_[0, np.cumsum(np.bincount(_squares(scan), weight, 6 * _SQUARES**2))]
+        likely = scan[np.searchsorted(np.cumsum(weight), (np.arange(4096) + 0.5) / 4096)]
+        fingerprint = digest_of(exact[::97])
+        return cls(call.name, coefficients, error, fingerprint, landings / landings[-1], likely)
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -132,6 +140,14 @@ def _spiral(count: int) -> Floats:
     """Fibonacci's points, which have equal areas."""
     z, turn = 1 - (2 * np.arange(count) + 1) / count, np.arange(count) * math.pi * (3 - 5**0.5)
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
+
+
+def _squares(points: Floats) -> Integers:
+    """The flat index of each one's [face, row, column]."""
+    axis = np.abs(points).argmax(axis=1)
+    out, *across = np.take_along_axis(points, (axis[:, None] + np.arange(3)) % 3, 1).T
+    row, column = np.minimum((across / np.abs(out) + 1) * _SQUARES // 2, _SQUARES - 1).astype(int)
+    return ((2 * axis + (out < 0)) * _SQUARES + row) * _SQUARES + column
 
 
 def _fitted(call: _Caller, cells: int) -> Floats:

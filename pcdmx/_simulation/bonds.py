@@ -15,6 +15,8 @@ from pcdmx._support.arguments import Floats, Mask
 
 _SHALLOWEST_WELL = 1.0  # in k T; a pair leaves a shallower one by small steps
 _DILUTE = 0.05  # of the sphere; if all wells together cover more, random jumps find them
+_BARRIER = 5.0  # in k T; small steps cross a lower one
+_ANYWHERE = 0.01  # a concentration that is as good as none, but has the pair hop
 _NEAREST = 1e-10  # angle
 _NODES = 2000
 
@@ -48,6 +50,18 @@ class Bond:
         area = np.sin(theta) * np.gradient(theta) / 2
         action = np.clip(mixture.slices * tables.profile(theta), -1e100, 1e100)
         action -= np.quantile(action, 0.5, weights=area, method="inverted_cdf")
+        well = cls._well(mixture, pair, theta, area, action)
+        if not (pockets := _pockets(action)).any():
+            return well
+        if well is not None:
+            return replace(well, concentration=max(well.concentration, _ANYWHERE))
+        inner, outer = (np.sin(theta[pockets][[0, -1]] / 2) ** 2).tolist()
+        return cls(_ANYWHERE, inner, outer, 0.0, ())
+
+    @classmethod
+    def _well(
+        cls, mixture: Mixture, pair: PairKind, theta: Floats, area: Floats, action: Floats
+    ) -> Self | None:
         # In a cluster, each particle has half of its bonds with all the others.
         partners = max(mixture.species[index].count for index in pair)
         inside = action < -_SHALLOWEST_WELL / max((mixture.particles - 1) / 2, 1)
@@ -66,13 +80,22 @@ class Bond:
             return None
         span = np.clip(theta[inside][[0, -1]] + np.array([-1, 1]) * math.sqrt(rings), 0, math.pi)
         inner, outer = (np.sin(span / 2) ** 2).tolist()
-        concentration = max(1 / (rings + angle**2 / 2), 0.01) * near
+        concentration = max(1 / (rings + angle**2 / 2), _ANYWHERE) * near
         bond = cls(concentration, inner, outer, depth, tuple(theta[floors].tolist()))
         if not dilute:
             return bond
         within = (theta >= span[0]) & (theta <= span[1])
         shape = _trial_state(theta, action, within, area, 6 * rings, mixture.slices)
         return replace(bond, dilute=True, distance=shape[0], width=shape[1], decay=shape[2])
+
+
+def _pockets(action: Floats) -> Mask:
+    """Where a barrier stands between the pair and its lowest action."""
+    floor = int(np.argmin(action))
+    inward, outward = map(np.maximum.accumulate, (action[:floor][::-1], action[floor:]))
+    rise = np.r_[inward[::-1], outward] - action
+    # A ripple far up a wall is a small share of its height.
+    return rise > np.maximum(_BARRIER, (action - action[floor]) / 10)
 
 
 def _trial_state(

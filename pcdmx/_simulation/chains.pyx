@@ -304,6 +304,7 @@ cdef int unpack(model, Model* out) except -1:
         out.kinds[index] = Kind(
             kind.first, kind.count, kind.parity, kind.bosons, kind.spread, doubles(kind.pulls),
             doubles(kind.log_kernel), doubles(kind.kinetic), NULL, 0, doubles(kind.nodes),
+            doubles(kind.landings),
         )
         out.curvatures[index] = doubles(model.curvatures.get(index))
         if kind.field is not None:

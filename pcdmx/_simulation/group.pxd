@@ -20,6 +20,7 @@ cdef struct Kind:  # a species; model.py describes the members
     const double* field  # the action of a bead, for field.pxd; or NULL
     int field_cells
     const double* nodes  # the tables of restricted/kernels.py; NULL unless it is restricted
+    const double* landings  # where a jump in the field may end, for field.pxd
 
 
 cdef struct Bond:  # bonds.py describes the members

@@ -71,8 +71,10 @@ class ChainJob:
         first = self.first or Configurations.far_apart(
             self.mixture, self.model, self.chains, self.seed
         )
-        rings, following = first.as_rings(self.mixture, self.chains)
         warmup = max(self.sweeps // 4, 100) if self.warmup is None else self.warmup
+        if self.first and parting(warmup):
+            first = first.displaced(self.mixture, self.chains, self.seed)
+        rings, following = first.as_rings(self.mixture, self.chains)
         tunings, groups = self.tuner.first(parting(warmup) > 0), len(rings)
         counts = {"done": 0, "warmup": warmup, "spared": 0, "credit": 0}
         return {

@@ -36,6 +36,7 @@ class Kind:
     bosons: bool  # that move, and so have a condensate; even one alone
     spread: float  # tau / (2 m a^2); 0 for a fixed particle, which has no free kernel
     field: Floats | None  # the spline of a bead's action
+    landings: Floats | None  # as in `Field`
     pulls: Floats | None = None  # a proposal's concentration, by the number of links
     log_kernel: Floats | None = None
     kinetic: Floats | None = None
@@ -48,6 +49,7 @@ class Kind:
             *(mixture.particles_of(index).start, own.count, mixture.parity(index)),
             *(own.statistics == "bose" and spread > 0, spread),
             None if field is None else mixture.tau * field.coefficients,
+            None if field is None else field.landings,
         )
         if spread == 0 or time.monotonic() > deadline:  # after which no sweep starts
             return cls(*outline)

@@ -6,7 +6,7 @@ also drives some into long exchange cycles and the others out of them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -71,6 +71,27 @@ class Configurations:
         for chain in range(1, len(points), 2):
             _bind(model, points[chain], _CLUSTERS[chain // 2 % len(_CLUSTERS)], chain, random)
         return start
+
+    def displaced(self, mixture: Mixture, chains: int, seed: int) -> Self:
+        """With every fourth chain moved rigidly, so that one of its particles is in a field's well.
+
+        A drop or a molecule cannot jump, and would else stay in the well that it was given.
+        """
+        choices = [
+            (particle, field)
+            for index, field in enumerate(mixture.fields)
+            if field is not None and mixture.spread(index)
+            for particle in range(mixture.particles)[mixture.particles_of(index)]
+        ]
+        if not choices:
+            return self
+        order, random = np.arange(chains) % len(self.paths), np.random.default_rng([seed, 2])
+        paths = self.paths[order]
+        for chain in paths[1::4]:
+            particle, field = choices[random.integers(len(choices))]
+            mirror = _unit(chain[particle, 0] - field.low_points((), random))
+            chain -= 2 * (chain @ mirror)[..., None] * mirror
+        return replace(self, paths=paths, permutation=self.permutation[order])
 
     def as_rings(self, mixture: Mixture, chains: int) -> tuple[Floats, Any]:
         """The arrays of group.pxd, with the chains repeated and the slices interpolated to fit."""

@@ -1,6 +1,6 @@
 # Moves that bind and unbind. A ring jumps to a place that is either anywhere or beside a particle
 # that attracts it: alone, which makes, breaks or hands over a bond; or carrying a partner, so
-# that an atom joins or leaves a molecule.
+# that an atom joins or leaves a molecule. In a field it also jumps from well to well.
 #
 # The jump is the reflection that swaps the old centre with the new, which is its own reverse.
 
@@ -10,8 +10,9 @@ from pcdmx._native.geometry cimport (
     Fisher, Vector, combine, displace, dot, fisher, fisher_quantile, haversine
 )
 from pcdmx._native.vector_math cimport vector_exp, vector_log, vector_sincos
+from pcdmx._simulation.field cimport draw_landing, landing_density
 from pcdmx._simulation.group cimport (
-    MOST_SPECIES, Group, Kind, Model, Move, Plan, attractors, centre_of, pair_of
+    MOST_SPECIES, Group, Kind, Model, Move, Plan, attractors, centre_of, kind_of, pair_of
 )
 from pcdmx._simulation.metropolis cimport add_interactions, adopt, adopt_lane, decide
 from pcdmx._simulation.proposals cimport Mover, begin, choose, forbid_cycles, join
@@ -23,7 +24,11 @@ from pcdmx._simulation.rings cimport (
 cdef inline void draw_place(
     Group* group, int particle, const int* carried, Ring place
 ) noexcept nogil:
-    """Half the time anywhere, else beside an attractor; but anywhere if that is carried along."""
+    """Half the time anywhere, else beside an attractor; but anywhere if that is carried along.
+
+    A field takes half of the draws for its own wells, or all if there is no attractor.
+    """
+    cdef const Kind* kind = kind_of(group.model, particle)
     cdef const Model* model = group.model
     cdef int count = attractors(model, model.kind_of[particle]), i, other, left
     cdef double random[3][LANES]
@@ -50,6 +55,11 @@ cdef inline void draw_place(
         if density.concentration > 1e-3:
             random[2][i] = fisher_quantile(density, random[2][i])
         set_bead(place, i, displace(density.centre, random[2][i], east, north))
+    if kind.field != NULL:
+        draw(&group.stream, &random[0][0], 3 * LANES)
+        for i in range(LANES):
+            if count == 0 or draw_one(&group.stream) < 0.5:
+                set_bead(place, i, draw_landing(kind, random[0][i], random[1][i], random[2][i]))
 
 
 cdef inline void add_log_density(
@@ -57,12 +67,15 @@ cdef inline void add_log_density(
 ) noexcept nogil:
     """Add the logarithm of the density of `draw_place`, but for a constant."""
     cdef const Model* model = group.model
+    cdef const Kind* kind = kind_of(model, particle)
     cdef double total[LANES]
-    cdef double binding, peak, near
+    cdef double binding, peak, near, draws = 2 * attractors(model, model.kind_of[particle])
     cdef Ring centre
     cdef int i, other
     for i in range(LANES):
-        total[i] = 0
+        total[i] = draws == 0
+        if kind.field != NULL:
+            total[i] = max(draws, 1) * landing_density(kind, bead(place, i))
     for other in range(model.particles):
         binding = pair_of(model, particle, other).bond.concentration
         centre = centre_of(group, other)
@@ -98,7 +111,8 @@ cdef inline void reflect(const Mover* mover, Ring start, Ring end) noexcept nogi
 
 
 cdef inline Plan plan_hop(const Model* model, int kind) noexcept nogil:
-    return Plan(attractors(model, kind) > 0, 1, 1, 0)
+    """Fixed centres that only repel can still make cages."""
+    return Plan(attractors(model, kind) > 0 or model.bands > 0, 1, 1, 0)
 
 
 cdef inline double hop(Group* group, int particle, double _) noexcept nogil:
