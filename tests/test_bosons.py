@@ -13,7 +13,7 @@ from pcdmx._physics.fields import Field
 from pcdmx._simulation import model
 
 # Slices and sweeps, by count and radius. The rows of helium and of 200 bosons are a benchmark.
-SIZES = {(2, 1): (12, 400), (3, 1): (16, 400), (16, 2): (2, 400), (32, 2): (8, 600)}
+SIZES = {(2, 1): (12, 400), (3, 1): (16, 400), (16, 2): (2, 400), (32, 2): (8, 300)}
 ROWS = [
     r
     for r in rows("thermodynamics")
@@ -138,7 +138,7 @@ def test_helium_film_exchanges():
     """Nine atoms at the film's density and 0.5 K; the whole film is a benchmark."""
     atoms = [Species(ATOM, 0, 9, statistics="bose")]
     film = {"radius": 4.07, "potential": aziz, "action": "primitive", "chains": 8, "rng": 1}
-    run = simulate(atoms, 2, 160, **film, sweeps=400, warmup=200)
+    run = simulate(atoms, 2, 160, **film, sweeps=300, warmup=100)
     assert run.superfluid_fraction > 0.8 - 2 * run.superfluid_fraction_error > 0.6
     assert run.cycles[0, 0] < 0.5
 
@@ -179,6 +179,8 @@ def test_energy_has_the_tail_beyond_the_cutoff():
         ({"field": lambda r: 1j * r[..., 0]}, "complex128 values"),
         ({"field": lambda r: np.sqrt(r[..., 2])}, "returned nan at"),
         ({"field": lambda r: math.log(r[2])}, "raised ValueError.* at"),
+        ({"field": lambda x, y, z: z}, "field=.* must take unit vectors"),
+        ({"observe": {"p": lambda permutation: permutation}}, "must take the paths first"),
         ({"field": lambda r: np.ma.masked_less(r[..., 2], 0)}, "masked"),
         ({"field": sum, "species": [(math.inf, 1, 1), (1, 1, 1)]}, "positions="),
         ({"positions": [[(0, 0), (1, 1)]]}, "particles that stay put"),

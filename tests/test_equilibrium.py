@@ -98,14 +98,44 @@ def test_narrow_well_at_the_antipode_is_found_or_flagged():
         simulate([(1e16, 0, 2)], 1.5, 1, potential=well, action="primitive", sweeps=100, rng=1)
 
 
-def test_two_valleys_of_a_field_that_chains_never_leave_are_named():
-    def valleys(r):
-        return -60 * r[..., 2] ** 2
+def classical_mean(values, energies, weights=1):
+    return np.average(values, weights=weights * np.exp(energies.min() - energies))
 
-    heavy = [Species(1e3, 0, 2, "a")]
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("start", [None, 1])
+def test_particle_finds_both_valleys_of_a_field(axis, start):
+    """Also if every chain starts in the higher one, and the warm-up is too short to part them."""
+
+    def valleys(x):
+        return -25 * x**2 + x
+
+    x, unit = np.linspace(-1, 1, 200_001), np.eye(3)[axis]
+    given = {"start": [unit], "warmup": 7} if start else {}
+    run = simulate(
+        [(1e6, 0, 1)], 1, 1, field=lambda r: valleys(r @ unit), sweeps=300, rng=1, **given
+    )
+    assert_meets(run, 1 + classical_mean(valleys(x), valleys(x)), 0.04)
+    miss = run.mean_position[0] - unit * classical_mean(x, valleys(x))
+    assert np.all(np.abs(miss) < 4 * run.mean_position_error[0])
+
+
+def test_drop_that_starts_in_one_valley_and_never_leaves_is_flagged():
+    drop = {"potential": lambda d: -5 * np.exp(-((d / 0.2) ** 2)), "action": "primitive"}
+    drop |= {"field": lambda r: -25 * r[..., 2] ** 2, "start": np.tile([0, 0, 1], (8, 1))}
     with pytest.warns(ConvergenceWarning, match=r"did not mix in .*z a \(R-hat"):
-        run = simulate(heavy, 1, 1, field=valleys, sweeps=100, warmup=100, chains=8, rng=1)
-    assert run.diagnostics["z a"][0] > 1.5
+        simulate([Species(1e4, 0, 8, "a")], 1, 1, **drop, sweeps=100, warmup=100, rng=1)
+
+
+def test_pair_that_starts_behind_a_barrier_gets_out():
+    def barrier(d):
+        return 60 * np.exp(-(((d - 1) / 0.2) ** 2))
+
+    start, d = [[0, 0, 1], [0, 0.28, 0.96]], np.linspace(0, np.pi, 10_001)
+    pair = {"potential": barrier, "action": "primitive", "start": start}
+    run = simulate([(1e5, 0, 2)], 1, 4, **pair, sweeps=300, bins=3, rng=1)
+    inside = classical_mean(d < np.pi / 3, barrier(d), np.sin(d))
+    assert abs(run.histogram[0, 0] - inside) < 4 * run.histogram_error[0, 0] < 0.02
 
 
 def test_energy_has_a_step_at_the_equator():

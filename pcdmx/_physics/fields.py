@@ -114,8 +114,9 @@ class _Caller:
             try:
                 with np.errstate(all="ignore"):
                     value = self._single(point)
-            except (ArithmeticError, ValueError) as error:
-                raise ValueError(
+            except (ArithmeticError, ValueError, TypeError, IndexError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(
                     f"{self.name} raised {error!r} at {points[index].round(4).tolist()}; it must "
                     "take unit vectors [..., xyz], and be finite all over the sphere"
                 ) from error

@@ -28,7 +28,7 @@ class Observer:
             raise TypeError(f"observe={observe!r} must map names to functions of the paths")
         found = []
         for name, function in observe.items():
-            permuted = _takes_permutation(function)
+            permuted = _takes_permutation(name, function)
             with np.errstate(all="ignore"):  # these paths are far from thermal
                 found.append(
                     cls(name, function, permuted, _values(name, function, permuted, trial))
@@ -60,11 +60,14 @@ class Observer:
         return values.reshape(len(values), self.size)
 
 
-def _takes_permutation(function: Callable[..., Any]) -> bool:
+def _takes_permutation(name: str, function: Callable[..., Any]) -> bool:
     try:
-        return "permutation" in inspect.signature(function).parameters
+        parameters = list(inspect.signature(function).parameters)
     except (TypeError, ValueError):  # many compiled functions have no signature
         return False
+    if parameters[:1] == ["permutation"]:
+        raise TypeError(f"observe[{name!r}] must take the paths first, as f(paths, permutation)")
+    return "permutation" in parameters
 
 
 def _values(
