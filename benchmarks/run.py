@@ -8,6 +8,7 @@ NAMES = """
     bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range exact_routes
     deep_well levels error_at links safe_links link_speed simulation thermal_rows settling
     timestep start_up random_potentials_draw verdicts film
+    equation_of_state_rows equation_of_state_errors cluster
 """.split()
 
 if __name__ == "__main__":

@@ -59,7 +59,10 @@ def ring(action, t, slices, radius, edges):
     """ln Z of a path whose beads each have `action(theta)`; and where they are, with what share."""
     spread = t / slices / (2 * radius**2)
     highest = math.ceil(math.sqrt(20 / spread))
-    fine = [np.linspace(a, b, math.ceil((b - a) * highest / 6) + 1) for a, b in itertools.pairwise(edges)]
+    fine = [
+        np.linspace(a, b, math.ceil((b - a) * highest / 6) + 1)
+        for a, b in itertools.pairwise(edges)
+    ]
     theta, area = panels(np.unique(np.concatenate(fine)), 12)
     weight, degree = area * np.exp(-action(theta)), np.arange(highest + 1)
     orders = min(math.ceil(math.sqrt(40 * radius**2 / t)) + 2, highest)
@@ -80,7 +83,9 @@ def primitive_ring(potential, t, slices, radius=1, core=0, breakpoints=()):
 
 
 def primitive_state(potential, t, slices, radius=1, **edges):
-    return state_of(lambda time, a: primitive_ring(potential, time, slices, a, **edges)[0], t, radius)
+    return state_of(
+        lambda time, a: primitive_ring(potential, time, slices, a, **edges)[0], t, radius
+    )
 
 
 def two_bodies(potential, masses=CENTRE, core=0, breakpoints=()):

@@ -136,7 +136,9 @@ def _disagreements(runs: list[Simulation]) -> list[str]:
     chains = np.array([run.parameters["chains"] for run in runs])
     found = []
     for name in ("energy", "superfluid_fraction"):
-        values, errors = np.transpose([(getattr(r, name), getattr(r, f"{name}_error")) for r in runs])
+        values, errors = np.transpose(
+            [(getattr(r, name), getattr(r, f"{name}_error")) for r in runs]
+        )
         known = np.isfinite(values + errors) & (errors > 0)
         if known.sum() < 2:
             continue

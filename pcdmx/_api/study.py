@@ -18,7 +18,7 @@ from pcdmx._physics.request import Request
 from pcdmx._results.simulation import Simulation
 from pcdmx._results.table import Table
 from pcdmx._running import Options, checkpoints, run
-from pcdmx._running.executors import checked_executor
+from pcdmx._running.executors import check_sendable, checked_executor
 from pcdmx._simulation import sequels
 from pcdmx._simulation.evidence import Evidence, acceptances
 from pcdmx._simulation.job import ChainJob
@@ -84,7 +84,7 @@ class Study:
         if resumed:
             sequels.check_goals(resumed, warmup, sweeps)
         maker = pair_tables.TableMaker(mixture.tau, action == "pair", options, math.inf, earlier)
-        return cls(
+        study = cls(
             mixture=mixture,
             first=first,
             handed=handed,
@@ -95,6 +95,12 @@ class Study:
             options=options,
             executor=executor,
         )
+        study.check_sendable(executor)
+        return study
+
+    def check_sendable(self, executor: Executor | None) -> None:
+        for each in self.observers:
+            check_sendable(executor, f"observe[{each.name!r}]", each.function)
 
     def without_fields(self) -> Self:
         """For another process, which needs only their surveys."""

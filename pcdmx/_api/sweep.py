@@ -89,7 +89,7 @@ def sweep(
     executor = checked_executor(executor)
     checkpoints: set[Path] = set()
     calls = [
-        _attempt(_checked, case, f"case {index}", executor is not None, checkpoints)
+        _attempt(_checked, case, f"case {index}", executor, checkpoints)
         for index, case in enumerate(cases)
     ]
     _warn_of_failures(calls)  # before the work, so that it can be stopped
@@ -166,14 +166,14 @@ class _Work:
         return outcome
 
 
-def _checked(case: Any, label: str, shares_cores: bool, checkpoints: set[Path]) -> _Call:
+def _checked(case: Any, label: str, executor: Executor | None, checkpoints: set[Path]) -> _Call:
     if not isinstance(case, Mapping):
         raise TypeError(f"the case {case!r} must be a mapping of arguments")
-    if shares_cores and case.get("executor") is not None:
+    if executor is not None and case.get("executor") is not None:
         raise ValueError("the case has an executor, and so has the sweep; give one of them")
-    if shares_cores and case.get("threads") is None:
+    if executor is not None and case.get("threads") is None:
         case = {**case, "threads": 1}
-    call = _study(case, label) if "species" in case else checked_case(case, label)
+    call = _study(case, label, executor) if "species" in case else checked_case(case, label)
     options = call[1] if isinstance(call, tuple) else call.options
     if options.checkpoint is not None:
         if real_path(options.checkpoint) in checkpoints:
@@ -182,7 +182,7 @@ def _checked(case: Any, label: str, shares_cores: bool, checkpoints: set[Path]) 
     return call
 
 
-def _study(case: Mapping[str, Any], label: str) -> "Study":
+def _study(case: Mapping[str, Any], label: str, executor: Executor | None) -> "Study":
     from pcdmx._api.simulate import simulate  # which a sweep of tables need not wait for
     from pcdmx._api.study import Study
 
@@ -191,7 +191,9 @@ def _study(case: Mapping[str, Any], label: str) -> "Study":
         check.choice("argument", name, signature.parameters)
     bound = signature.bind(**case)
     bound.apply_defaults()
-    return Study.checked(label, **bound.arguments)
+    study = Study.checked(label, **bound.arguments)
+    study.check_sendable(executor)
+    return study
 
 
 def _common_tables(studies: "list[Study]") -> dict[Hashable, tuple[Request, Options]]:

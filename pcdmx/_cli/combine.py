@@ -25,7 +25,9 @@ def run(runs: list[Path], output: Path | None = None) -> None:
     if output:
         _formats.check_destination(output, any_name=True)
         if real_path(output) in map(real_path, runs):
-            raise ValueError(f"{output} is both a run to add and the output; move it, or name another")
+            raise ValueError(
+                f"{output} is both a run to add and the output; move it, or name another"
+            )
     with options.naming(runs):
         result = pcdmx.combine(runs)
     write_run(result, output)

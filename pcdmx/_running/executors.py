@@ -1,5 +1,6 @@
 """What every user of a `concurrent.futures` executor needs."""
 
+import pickle
 import sys
 import threading
 from concurrent.futures import Executor
@@ -10,6 +11,19 @@ def checked_executor(executor: Any) -> Executor | None:
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor={executor!r} must be a concurrent.futures executor, or None")
     return executor
+
+
+def check_sendable(executor: Executor | None, name: str, function: Any) -> None:
+    """Python's own process pool sends a function by its name. Other engines send its code."""
+    processes = sys.modules.get("concurrent.futures.process")
+    if type(executor) is getattr(processes, "ProcessPoolExecutor", None):
+        try:
+            pickle.dumps(function)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            raise TypeError(
+                f"{name} cannot be pickled for a ProcessPoolExecutor; define it with `def` at the "
+                "top of a module, or use threads or Dask"
+            ) from None
 
 
 def abandonment(executor: Executor | None) -> threading.Event | None:

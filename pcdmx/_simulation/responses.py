@@ -143,9 +143,12 @@ def _defect(contacts: Contacts) -> Floats | None:
         cells, variations = contacts.cells, _variations(contacts)
         defect = np.minimum(contacts.read(defect), 0) * (variations == 0)[cells.cell, None]
         defect = contacts.table(defect).ravel()
-        for cell in np.flatnonzero(variations):
-            theta, phi = (each[cells.cell == cell] for each in (cells.theta, cells.phi))
-            steps.append((theta.mean(), tau * phi.min(), tau * phi.min() + variations[cell]))
+        rough = np.flatnonzero(variations)
+        for feature in filter(len, np.split(rough, np.flatnonzero(np.diff(rough) > 1) + 1)):
+            theta, phi = (each[np.isin(cells.cell, feature)] for each in (cells.theta, cells.phi))
+            steps.append(
+                (theta.mean(), tau * phi.min(), tau * phi.min() + variations[feature].sum())
+            )
     for angle, before, after in steps:
         # From the second order in a low step's height, to the overshoot of a wall.
         at, share = np.array([angle]), 1 - 5 / (5 + min(abs(after - before), _LARGEST) ** 2)
