@@ -31,7 +31,9 @@ def assert_meets(run, exact, share=0.0, names=("pressure", "heat_capacity")):
     for name in names:
         value, error = getattr(run, name), getattr(run, f"{name}_error")
         assert abs(value - exact[name]) < 4 * error + share * abs(exact[name]), name
-        assert error < (0.02 if name == "pressure" else 0.08) * abs(exact[name]), name
+        # A bound pair's pressure is a small difference, so its scale is an ideal particle's.
+        least = 0.02 * max(exact[name], 1 / (4 * math.pi))
+        assert error < (least if name == "pressure" else 0.08 * exact[name]), name
 
 
 @pytest.mark.parametrize(
@@ -98,12 +100,13 @@ def test_fixed_charges_push_too():
     assert_meets(run, exact._asdict())
 
 
-def test_noise_grows_little_with_the_slices():
+def test_many_slices_bring_little_noise():
     few, many = (
         simulate([(1, 0, 3)], 0.5, slices, potential=soft, action="primitive", sweeps=400, rng=1)
         for slices in (8, 64)
     )
-    assert many.pressure_error < 1.5 * few.pressure_error
+    # The plain derivative of the action would have a variance of one for each bead.
+    assert many.pressure_error < 0.1 * math.sqrt(3 * 64 / (64 * 400)) / (4 * math.pi * 0.5)
     assert many.heat_capacity_error < 1.5 * few.heat_capacity_error
 
 

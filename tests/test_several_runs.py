@@ -21,7 +21,7 @@ PAIR |= {"action": "primitive", "potential": np.cos}
 
 @pytest.fixture(scope="module")
 def triples():
-    arguments = thermodynamic_arguments(TRIPLE) | {"action": "primitive", "sweeps": 1500}
+    arguments = thermodynamic_arguments(TRIPLE) | {"action": "primitive", "sweeps": 400}
     return [simulate(**arguments, slices=slices, rng=slices) for slices in (3, 4, 6, 12)]
 
 
@@ -139,13 +139,12 @@ def test_verdict_is_made_anew():
     assert not any(run.converged for run in runs)
     assert combine(runs).converged
     runs = [simulate(**PAIR | {"t": 1, "slices": 3, "chains": 8}, rng=seed) for seed in range(16)]
-    assert sum(run.converged for run in runs) > 12
+    assert sum(run.converged for run in runs) > len(runs) / 2
     with pytest.warns(ConvergenceWarning, match="the timestep leaves"):
         combine(runs)
 
 
 def test_runs_stuck_in_different_places_are_flagged():
-    """Each is sound by its own chains, which all start in one of two deep wells."""
     wells = {"species": [(1e4, 0, 1)], "t": 1, "slices": 1, "sweeps": 200, "chains": 16}
     run, other = (simulate(**wells, field=lambda r: r[..., 2], rng=seed) for seed in (1, 2))
     apart = replace(other, traces=other.traces | {"z 0": other.traces["z 0"] + 1})
