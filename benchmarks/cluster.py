@@ -3,6 +3,9 @@
 import pickle
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import Any
 
 from distributed import Client, LocalCluster
 from reference import PROTON
@@ -14,10 +17,10 @@ PLASMA = {"species": [(1, -1, 8), (PROTON, 1, 8)], "t": 1, "slices": 32, "radius
 
 
 class Metered:
-    def __init__(self, executor) -> None:
+    def __init__(self, executor: Executor) -> None:
         self.executor, self.tasks, self.sent = executor, 0, 0
 
-    def submit(self, function, task):
+    def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
         self.tasks, self.sent = self.tasks + 1, self.sent + len(pickle.dumps(task))
         return self.executor.submit(function, task)
 

@@ -3,6 +3,7 @@
 import math
 import sys
 import warnings
+from typing import Any
 
 from equation_of_state import CORES_AND_STEPS, exact_state, two_bodies
 from reference import rows
@@ -14,7 +15,7 @@ ALLOWED = {"pressure": 0.01, "heat_capacity": 0.04}  # beyond four errors
 LEAST_SIGN = 0.02  # below it, this many sweeps give no number
 
 
-def show(label: str, exact: dict, **arguments) -> None:
+def show(label: str, exact: dict, **arguments: Any) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pcdmx.ConvergenceWarning)
         run = pcdmx.simulate(**arguments, rng=1)

@@ -1,4 +1,4 @@
-"""An isochore of the hydrogen plasma at zero timestep, beside the ideal gas. Writes isochore.png."""
+"""The hydrogen plasma's isochore at zero timestep, beside the ideal gas. Writes isochore.png."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor

@@ -83,7 +83,8 @@ def combine(runs: Iterable[Simulation | PathLike]) -> Simulation:
     warn_of(problems)
 
     def mean(values: Any) -> Any:
-        return np.ma.average(np.ma.masked_invalid(values), axis=0, weights=chains).filled(np.nan)
+        tried = np.ma.masked_invalid(values)
+        return np.ma.filled(np.ma.average(tried, axis=0, weights=chains), np.nan)
 
     counts = {
         name: round(np.average([run.parameters[name] for run in listed], weights=chains))

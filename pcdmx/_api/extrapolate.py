@@ -35,7 +35,7 @@ class _Fit(NamedTuple):
     freedom: int
 
     def holds(self, chance: float) -> bool:
-        return self.freedom > 0 and chdtrc(self.freedom, self.misfit) > chance
+        return self.freedom > 0 and bool(chdtrc(self.freedom, self.misfit) > chance)
 
 
 @default_errstate
@@ -91,7 +91,7 @@ def extrapolate(runs: Iterable[Simulation | PathLike], name: str = "energy") -> 
 
     columns = zip(*(each.reshape(len(listed), -1).T for each in (values, errors)), strict=True)
     chance = _FALSE_ALARM / max(values[0].size, 1)
-    found = np.reshape([_limit(law, tau, *column, chance) for column in columns], (-1, 3))
+    found = np.reshape([_limit(law, tau, v, e, chance) for v, e in columns], (-1, 3))
     problems = [
         f"in runs[{index}], {problem}"
         for index, run in enumerate(listed)
@@ -119,7 +119,8 @@ def _measured(runs: list[Simulation], name: Any) -> tuple[Floats, Floats]:
     """[run, ...]."""
     observed = [each for each in runs[0].observed if all(each in run.observed for run in runs)]
     check.choice("name", name, (*_MEMBERS, *observed))
-    values, errors = [], []
+    values: list[Any] = []
+    errors = []
     for index, run in enumerate(runs):
         value, error = (
             (getattr(run, name), getattr(run, f"{name}_error"))

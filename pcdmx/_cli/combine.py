@@ -6,19 +6,13 @@ import pcdmx
 from pcdmx import _formats
 from pcdmx._cli import options
 from pcdmx._cli.parser import Parser
-from pcdmx._cli.simulate import write_run
+from pcdmx._cli.simulate import add_output, write_run
 from pcdmx._support.files import real_path
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("runs", type=options.path, nargs="+", metavar="FILE")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=options.path,
-        metavar="FILE",
-        help="the whole run, as .h5 or text (the energy and g(d), to standard output)",
-    )
+    add_output(parser)
 
 
 def run(runs: list[Path], output: Path | None = None) -> None:

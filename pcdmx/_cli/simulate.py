@@ -62,6 +62,11 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--chains", type=number, help="(64)")
     parser.add_argument("--bins", type=number, help="(50)")
     options.add_running(parser)
+    add_output(parser)
+    options.add_plot(parser)
+
+
+def add_output(parser: Parser) -> None:
     parser.add_argument(
         "-o",
         "--output",
@@ -69,7 +74,6 @@ def add_arguments(parser: Parser) -> None:
         metavar="FILE",
         help="the whole run, as .h5 or text (the energy and g(d), to standard output)",
     )
-    options.add_plot(parser)
 
 
 def run(

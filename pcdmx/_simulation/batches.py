@@ -15,7 +15,7 @@ from pcdmx._simulation.model import Model
 from pcdmx._simulation.observers import Observer
 from pcdmx._simulation.starts import Configurations, lanes
 from pcdmx._simulation.watch import BLOCKS, Watch, block_length, merge_blocks
-from pcdmx._support.arguments import Floats, Integers
+from pcdmx._support.arguments import Floats
 from pcdmx._support.tasks import on_new_thread
 
 PARTING = 16  # sweeps at the start, in which the chains are driven apart
@@ -36,7 +36,7 @@ class Sweeper:
     layout: Layout
     watch: Watch
     observers: tuple[Observer, ...]
-    keys: Integers  # of the groups' streams
+    keys: NDArray[np.uint64]  # of the groups' streams
     chains: int
     threads: int
     deadline: float

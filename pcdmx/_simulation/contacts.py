@@ -54,7 +54,7 @@ class Contacts:
     def read(self, table: Floats) -> Floats:
         """A table's values on the points."""
         powers = table.reshape(len(self.cells.widths), -1)[self.cells.cell].T[..., None]
-        return polynomial.polyval(self.cells.place, powers, tensor=False)
+        return np.asarray(polynomial.polyval(self.cells.place, powers, tensor=False), float)
 
     def area_rate(self, theta: Floats | float) -> Floats:
         """The derivative of the cells' area by the angle."""
