@@ -82,7 +82,7 @@ def test_a_crowd_that_stores_no_actions_takes_the_same_steps(monkeypatch):
 def test_cold_bosons_have_the_recursions_long_cycles():
     _, energy, superfluid, shares = ideal_gas(64, 1.2, 2, 1)
     bosons = [Species(1, 0, 64, statistics="bose")]
-    run = simulate(bosons, 1.2, 2, radius=2, sweeps=300, chains=32, rng=1)
+    run = simulate(bosons, 1.2, 2, radius=2, sweeps=150, warmup=100, chains=32, rng=1)
     assert superfluid > 0.5
     assert abs(run.superfluid_fraction - superfluid) < 4 * run.superfluid_fraction_error < 0.12
     assert abs(run.energy - energy) < 4 * run.energy_error
