@@ -147,7 +147,7 @@ def test_loose_and_tight_tolerances_agree_within_their_errors(seed):
 
 def test_error_bound_holds_under_a_high_barrier_on_a_small_sphere():
     """The density is exp(-34) of its peak, where an eigenvector's rounding would be 1e-8 of it."""
-    keywords = {"radius": 0.1, "masses": (PROTON / 2, 200 * PROTON), "theta": [0, 0.01]}
+    keywords = {"radius": 0.1, "masses": (PROTON / 2, math.inf), "theta": [0, 0.01]}
     assert_agree(exact(0.4, **keywords), forced(Method.EIGENSTATES, 0.4, **keywords))
 
 

@@ -81,10 +81,11 @@ class Survey:
 
     def bottomless(self, tau: float) -> float | None:
         """A distance between the poles near which exp(-tau phi) grows as 1 / x, or faster."""
-        sides = np.multiply.outer([1e-8, 1e-11], [-1, 1])
+        sides = np.multiply.outer([1e-5, 1e-8, 1e-11], [-1, 1])
         places = np.r_[self.breakpoints, [self.core / self.radius] * bool(self.core)]
-        outer, inner = self(np.multiply.outer(1 + sides, places))
-        falls = (tau * (outer - inner) > 0.99 * math.log(1000)).any(axis=0)
+        outer, inner = -tau * np.diff(self(np.multiply.outer(1 + sides, places)), axis=0)
+        # A steep slope falls a thousand times less in the inner step.
+        falls = ((inner > 0.99 * math.log(1000)) & (inner > outer / 2)).any(axis=0)
         return float(self.radius * places[falls][0]) if falls.any() else None
 
     @property
