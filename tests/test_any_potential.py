@@ -16,7 +16,7 @@ from pcdmx._spectral.plan.data import Method
 FIXED = (math.inf, 1)
 # The first draws, but for those that take over two seconds; benchmarks/ has a thousand.
 SEEDS = [seed for seed in range(40) if seed not in {7, 8, 12, 20, 24, 30, 37, 38}]
-SEEDS += [275]  # a core inside a steep wall, at finite n
+SEEDS += [275, 464]  # a core inside a steep wall; paths from the antipode that fall to contact
 
 
 def keywords(row):

@@ -26,7 +26,7 @@ from pcdmx._support.caching import cached_property
 OfAngle = Callable[[Floats], Floats]
 
 _HIGHEST = 1e40  # a wall to any path, and safe to square
-_BLURRED = 1e-10  # this near to pi, an angle has too few digits left for Gauss's nodes
+BLURRED = 1e-10  # this near to pi, an angle has too few digits left for Gauss's nodes
 # Where each piece of the potential is looked at. Its polynomial hides nothing between these.
 _PLACES = np.array([1e-9, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-9])
 
@@ -85,7 +85,7 @@ class Pair:
 
     def panels(self, edges: Floats) -> Floats:
         """The `edges`, and the pieces' between them: Gauss's rule integrates t phi on these."""
-        ends = edges[0], min(edges[-1], math.pi - _BLURRED)
+        ends = edges[0], min(edges[-1], math.pi - BLURRED)
         first, last = np.searchsorted(self.pieces, ends, "right")
         return np.union1d(edges, self.pieces[first:last])
 

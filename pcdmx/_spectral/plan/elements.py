@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pcdmx._spectral.basis.mesh import gauss, points_for
-from pcdmx._spectral.basis.pair import Pair
+from pcdmx._spectral.basis.pair import BLURRED, Pair
 from pcdmx._spectral.plan.wkb import Paths
 from pcdmx._spectral.workers import OutOfReachError
 from pcdmx._support.arguments import Floats
@@ -40,6 +40,7 @@ def following_paths(
 ) -> Floats:
     """Edges over a `span`, for states that turn within `length` and carry the `paths`."""
     theta = np.unique(np.clip(np.concatenate([span, *(each.theta for each in paths)]), *span))
+    theta = np.r_[theta[:-1][theta[:-1] < math.pi - BLURRED], theta[-1]]
     middles = (theta[1:] + theta[:-1]) / 2
     t_phi, starts = pair.bounded(middles), [each.start for each in paths]
     # Every angle between two starts is a start too.
@@ -135,7 +136,7 @@ def _farthest(pair: Pair, low: float, high: float, good: Callable[[float, float]
     if passed:
         return float(ends[passed - 1])
     high = low + (ends[0] - low) / 2
-    while not good(low, high) and high - low > max(1e-10 * high, 1e-13 * pair.sigma):
+    while not good(low, high) and high - low > max(BLURRED * high, 1e-13 * pair.sigma):
         high = low + (high - low) / 2
     return high
 
