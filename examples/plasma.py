@@ -10,7 +10,7 @@ import numpy as np
 import pcdmx
 
 RADIUS = 3.0  # r_s = 2.1
-TIMES = np.array([0.25, 0.5, 0.75, 1.0, 1.5])  # inverse temperatures
+TIMES = np.array([0.75, 0.5, 0.375, 0.25])  # inverse temperatures, with the slowest runs first
 RATES = (8, 16, 32)  # slices for each unit of time, so that all temperatures share their tables
 HYDROGEN = [
     pcdmx.Species(mass=1, charge=-1, count=4, name="up", statistics="fermi"),

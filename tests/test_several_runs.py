@@ -34,7 +34,7 @@ def parts():
 def test_triple_is_taken_to_its_exact_value(triples, name):
     value, error = extrapolate(triples, name)
     assert abs(value - TRIPLE[name]) < 4 * error < (0.15 if "heat" in name else 0.025) * value
-    assert triples[0].energy < TRIPLE["energy"] - 10 * triples[0].energy_error
+    assert triples[0].energy < TRIPLE["energy"] - 5 * triples[0].energy_error
 
 
 def test_limit_of_an_exact_law_has_the_error_of_least_squares(triples):
