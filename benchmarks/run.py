@@ -7,7 +7,7 @@ from pathlib import Path
 NAMES = """
     bridge bridge_targets bridge_range legacy against_vegas exact_speed exact_range exact_routes
     deep_well levels error_at links safe_links link_speed simulation thermal_rows settling
-    timestep start_up random_potentials_draw verdicts film
+    timestep start_up random_potentials_draw verdicts film restricted nodal_bending
 """.split()
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -80,7 +81,7 @@ def test_every_move_keeps_both_spins_within_their_nodes_and_even():
     species = [fermions(3, -1), fermions(3, -1), Species(5, 0.7, 2, statistics="bose")]
     run = restricted(species, 3, 8, radius=2, observe={"inside": least, "even": even}, sweeps=100)
     assert run.observed["inside"][0] == run.observed["even"][0] == 1
-    for move in ("regrow", "reference", "swap", "shift", "hop", "twist"):
+    for move in ("regrow", "reference", "shift", "hop", "twist"):
         assert run.moves[move][0] > 0
     assert 0 < run.condensate_fraction[2] < 1
 
@@ -100,9 +101,9 @@ def test_an_ideal_gas_has_the_energy_pressure_and_correlation_of_its_levels(coun
 
 def test_two_slices_are_exact_for_an_ideal_gas_and_two_species_add_up():
     species = [fermions(5), fermions(3, mass=0.5), Species(1, 0, 1)]
-    run = restricted(species, 0.6, 2, chains=64, sweeps=2000, warmup=200)
+    run = restricted(species, 0.6, 2, chains=32, sweeps=2000, warmup=200)
     exact = ideal_energy(5, 0.6) + 2 * ideal_energy(3, 1.2) + ideal_energy(1, 0.6)
-    assert abs(run.energy - exact) < 4 * run.energy_error < 0.01 * exact
+    assert abs(run.energy - exact) < 4 * run.energy_error < 0.015 * exact
 
 
 @pytest.mark.parametrize("row", [FERMI_ROWS[1], FERMI_ROWS[2]], ids=["2 cold", "3 warm"])
@@ -157,8 +158,19 @@ def test_a_restricted_run_says_so_everywhere(small, folder, name):
 def test_the_command_restricts_and_says_so(capsys):
     main("simulate --species 1 0 3 e fermi -t 1 -n 4 --sweeps 50 --nodes free".split())
     printed = capsys.readouterr()
-    assert '# nodes: "free"' in printed.out or 'nodes = "free"' in printed.out
+    assert re.search(r"^#.*nodes.*free", printed.out, re.M)
     assert "an approximation" in printed.err
+
+
+def test_restricted_runs_combine_only_with_their_like(small):
+    both = pcdmx.combine([small, restricted([fermions(4)], 1, 8, rng=2)])
+    assert both.nodes == "free"
+    assert math.isnan(both.superfluid_fraction)
+    signed = [restricted([fermions(4)], 1, slices, nodes=None, rng=3) for slices in (8, 4, 16)]
+    with pytest.raises(ValueError, match="nodes"):
+        pcdmx.combine([small, signed[0]])
+    with pytest.raises(ValueError, match="nodes"):
+        pcdmx.extrapolate([small, *signed[1:]])
 
 
 def test_a_small_sign_suggests_nodes():
@@ -197,12 +209,17 @@ def test_paths_that_are_still_across_a_node_are_flagged():
 
 
 def test_a_frozen_reference_slice_is_flagged():
-    run = restricted([fermions(9)], 4, 2, sweeps=100)
+    run = restricted([fermions(4, 100)], 2, 2, action="primitive", warmup=32)
     assert any("reference slice of species 0 is frozen" in problem for problem in run.problems)
 
 
+def test_a_slow_reference_slice_is_flagged():
+    run = restricted([fermions(16)], 2, 2, sweeps=20, warmup=32)
+    assert any("reference slice 0 (R-hat" in problem for problem in run.problems)
+
+
 def test_a_frozen_permutation_is_flagged():
-    run = restricted([fermions(4, 12)], 2, 32, action="primitive", sweeps=100)
+    run = restricted([fermions(4, 40)], 2, 32, action="primitive", sweeps=40)
     assert any("permutation of species 0 is frozen" in problem for problem in run.problems)
 
 

@@ -50,7 +50,7 @@ cdef struct Sums:  # for each lane
 
 
 cdef inline void add_up(const Nodes* nodes, const double* c, size_t row, Sums* sums) noexcept nogil:
-    cdef Vector p, q, px, py, pz, qx, qy, qz, own, plus, minus
+    cdef Vector p, q, px, py, pz, qx, qy, qz, x, y, z, own, plus, minus
     cdef const Vector* kernels
     cdef const Vector* slopes
     cdef const Vector* point
@@ -59,14 +59,16 @@ cdef inline void add_up(const Nodes* nodes, const double* c, size_t row, Sums* s
         p = q = px = py = pz = qx = qy = qz = ZEROS
         kernels, slopes = part_of(nodes.kernels + row, part), part_of(nodes.slopes + row, part)
         for j in range(nodes.count):
-            own, point = part_of(c, part)[VECTORS * j], part_of(nodes.references + 3 * LANES * j, part)
+            own = part_of(c, part)[VECTORS * j]
+            point = part_of(nodes.references + 3 * LANES * j, part)
+            x, y, z = point[0], point[VECTORS], point[2 * VECTORS]
             plus = where(own, own, ZEROS)
             minus = plus - own
             p += plus * kernels[VECTORS * j]
             q += minus * kernels[VECTORS * j]
             plus, minus = plus * slopes[VECTORS * j], minus * slopes[VECTORS * j]
-            px, py, pz = px + plus * point[0], py + plus * point[VECTORS], pz + plus * point[2 * VECTORS]
-            qx, qy, qz = qx + minus * point[0], qy + minus * point[VECTORS], qz + minus * point[2 * VECTORS]
+            px, py, pz = px + plus * x, py + plus * y, pz + plus * z
+            qx, qy, qz = qx + minus * x, qy + minus * y, qz + minus * z
         part_of(sums.p, part)[0], part_of(sums.q, part)[0] = p, q
         store_point(part_of(sums.p_slope, part), px, py, pz)
         store_point(part_of(sums.q_slope, part), qx, qy, qz)
@@ -82,7 +84,9 @@ cdef struct End:  # of a link, for one particle in each lane
     double steepness[LANES]  # (phi / x)^2
 
 
-cdef inline void survey_end(const Nodes* nodes, const double* c, int k, int i, End* end) noexcept nogil:
+cdef inline void survey_end(
+    const Nodes* nodes, const double* c, int k, int i, End* end
+) noexcept nogil:
     cdef Ring here = from_bead(place_of(nodes, i), LANES * k)
     cdef Sums sums
     cdef Ring p_slope = ring_at(sums.p_slope, 0, 0), q_slope = ring_at(sums.q_slope, 0, 0)
@@ -176,12 +180,12 @@ cdef inline void add_nodal_change(
 
 cdef inline void keep_link(const Nodes* nodes, int link, const double* taken) noexcept nogil:
     """Keep what was offered, in the lanes that are `taken`."""
-    cdef size_t at = cofactors_at(nodes, link, 0)
+    cdef size_t at = cofactors_at(nodes, link, 0), size = nodes.count * (nodes.count + 2)
     cdef int count = 0, lane
     for lane in range(LANES):
         count += taken[lane] != 0
     if count:
-        select(nodes.cofactors + at, nodes.offered_cofactors + at, taken, nodes.count * (nodes.count + 2))
+        select(nodes.cofactors + at, nodes.offered_cofactors + at, taken, size)
         select(nodes.actions + LANES * link, nodes.offered_actions + LANES * link, taken, 1)
 
 

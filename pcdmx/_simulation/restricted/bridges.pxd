@@ -51,7 +51,8 @@ cdef inline double regrow_between(
     cdef Nodes nodes
     copy_slices(mover.new.beads, mover.old.beads, 0, slices + 1)
     for s in range(segments):
-        segment.first, segment.last = max(s * links - offset, 0), min((s + 1) * links - offset, slices)
+        segment.first = max(s * links - offset, 0)
+        segment.last = min((s + 1) * links - offset, slices)
         bridge(group, &segment, 1)
     add_interactions(group, &mover, &mover)
     if restricted:
@@ -88,7 +89,9 @@ cdef inline void place_outcome(Group* group, const Nodes* nodes, const Mover* mo
     place_lanes(nodes, mover, mover.new.beads)
 
 
-cdef inline void fill_bridge(const Nodes* nodes, const Mover* head, const Mover* tail) noexcept nogil:
+cdef inline void fill_bridge(
+    const Nodes* nodes, const Mover* head, const Mover* tail
+) noexcept nogil:
     cdef int own = head.who[0] - nodes.first, k
     fill_column(nodes, own)
     for k in range(1, head.last):
@@ -109,7 +112,9 @@ cdef inline void bridge_across(Group* group, const Mover* head, const Mover* tai
     copy_slices(head.new.beads, from_bead(whole.new.beads, LANES * before), 0, after + 1)
 
 
-cdef inline void offer_reference(const Nodes* nodes, const Mover* head, const Mover* tail) noexcept nogil:
+cdef inline void offer_reference(
+    const Nodes* nodes, const Mover* head, const Mover* tail
+) noexcept nogil:
     """The bridge's links change by a row and a column at once, and so are made anew."""
     cdef int own = head.who[0] - nodes.first, k
     place_lanes(nodes, tail, tail.new.beads)

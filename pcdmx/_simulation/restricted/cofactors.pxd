@@ -118,8 +118,8 @@ cdef inline void solve_row(
     cdef Vector* w = part_of(nodes.vector, part)
     cdef Vector* c = held(nodes, link, i, part)
     cdef Vector shift = part_of(nodes.shifts + LANES * (k * n + i), part)[0]
-    cdef Vector missing = shift + shift * w[VECTORS * column] - inner(row_of(nodes, k, i, part), w, n)
-    add_multiple(w, missing / c[VECTORS * (n + later)], c, n)
+    cdef Vector old = inner(row_of(nodes, k, i, part), w, n) - shift * w[VECTORS * column]
+    add_multiple(w, (shift - old) / c[VECTORS * (n + later)], c, n)
 
 
 cdef inline void change_column(const Nodes* nodes, int link, int column) noexcept nogil:

@@ -1,6 +1,8 @@
-# Three fermions pass the ends of their paths round, and reach them by new bridges. Such steps lead
-# to every even permutation. The test has two stages: the nodes refuse most tries, which then cost
-# no pair action.
+# Three fermions pass the ends of their paths round, from some slice of the ring's second half on,
+# and reach them by new bridges. Such steps lead to every even permutation. The nodal action changes
+# up to the last slice, as it takes the particles in their order.
+#
+# The test has two stages: the nodes refuse most tries, which then cost no pair action.
 
 from libc.math cimport log
 from libc.string cimport memcpy, memset
@@ -14,21 +16,21 @@ from pcdmx._simulation.restricted.action cimport add_nodal_change, keep_link, of
 from pcdmx._simulation.restricted.bridges cimport longest_bridge, place_lanes, place_outcome
 from pcdmx._simulation.restricted.matrices cimport Nodes, fill_end, fill_lanes, nodes_of, place_of
 from pcdmx._simulation.rings cimport (
-    LANES, Ring, bead, copy_slices, draw, gather, sum_slices
+    LANES, Ring, bead, copy_slices, draw, draw_one, gather, sum_slices
 )
 
 
 cdef inline void weigh_cycles(
-    const Nodes* nodes, int p, int first, double pull, double* total
+    const Nodes* nodes, int p, int first, int last, double pull, double* total
 ) noexcept nogil:
     """Set `square` [q, r] to roughly the free kernels' gain if p takes the end of q, q that of r,
     and r that of p."""
-    cdef int n = nodes.count, last = LANES * nodes.slices, q, r, lane
+    cdef int n = nodes.count, q, r, lane
     cdef Ring own = place_of(nodes, p), second, third
     cdef double weights[LANES]
     cdef double gain
     cdef bint distinct
-    first *= LANES
+    first, last = LANES * first, LANES * last
     for q in range(n):
         for r in range(n):
             second, third, distinct = place_of(nodes, q), place_of(nodes, r), p != q != r != p
@@ -82,7 +84,9 @@ cdef inline int count_alone(const Group* group, const Mover* movers, int lane) n
     return count
 
 
-cdef inline void put(Group* group, const Mover* mover, Ring beads, const double* lanes) noexcept nogil:
+cdef inline void put(
+    Group* group, const Mover* mover, Ring beads, const double* lanes
+) noexcept nogil:
     """Give one of the three other beads in some lanes, and add what the pair action gains."""
     cdef Mover step = join(group, mover, mover.who)
     cdef int lane
@@ -94,7 +98,7 @@ cdef inline void put(Group* group, const Mover* mover, Ring beads, const double*
 
 
 cdef inline double test_pairs(
-    Group* group, const Mover* movers, const double* urges, double* taken
+    Group* group, const Mover* movers, int joint, const double* urges, double* taken
 ) noexcept nogil:
     """The second stage, for the lanes that are `taken`, which it narrows down."""
     cdef int first = movers[0].first, last = movers[0].last, m, lane
@@ -104,7 +108,7 @@ cdef inline double test_pairs(
     memcpy(group.change + LANES * first, urges, LANES * sizeof(double))
     for m in range(3):
         put(group, &movers[m], movers[m].new.beads, taken)
-    decide(group, first, last)
+    decide(group, first, joint)  # beyond it, only the labels have changed
     for lane in range(LANES):
         undone[lane] = taken[lane] * (1 - group.taken[LANES * first + lane])
         taken[lane] -= undone[lane]
@@ -117,17 +121,19 @@ cdef inline double test_pairs(
 cdef inline double cycle(Group* group, int particle, double scale) noexcept nogil:
     cdef int index = group.model.kind_of[particle], last = group.model.slices, m, lane, link
     cdef int links = draw_length(group, scale, min(longest_bridge(group.model, index), last // 2))
-    cdef int first = last - links, at
+    cdef int joint = last - <int>((last // 2 - links + 1) * draw_one(&group.stream))
+    cdef int first = joint - links, at
     cdef double pull = kind_of(group.model, particle).pulls[links], accepted
     cdef Nodes nodes = nodes_of(group, index)
     cdef Mover movers[3]
+    cdef Mover span
     cdef double total[LANES]
     cdef double chances[LANES]
     cdef double urges[LANES]
     cdef double taken[LANES]
     cdef Path room
     movers[0] = movers[1] = movers[2] = begin(group, particle, first, last)
-    weigh_cycles(&nodes, particle - nodes.first, first, pull, total)
+    weigh_cycles(&nodes, particle - nodes.first, first, joint, pull, total)
     choose_partners(group, &nodes, total, movers[1].who, movers[2].who, chances)
     for m in range(3):
         room = trial_at(group, 3 + m)  # past those that `put` uses
@@ -135,11 +141,13 @@ cdef inline double cycle(Group* group, int particle, double scale) noexcept nogi
         gather(room.beads, group.rings, last, movers[m].who, first, last + 1)
     for m in range(3):
         copy_slices(movers[m].new.beads, movers[m].old.beads, first, first + 1)
-        copy_slices(movers[m].new.beads, movers[(m + 1) % 3].old.beads, last, last + 1)
-        bridge(group, &movers[m], 1)
+        copy_slices(movers[m].new.beads, movers[(m + 1) % 3].old.beads, joint, last + 1)
+        span = movers[m]
+        span.last = joint
+        bridge(group, &span, 1)
         place_lanes(&nodes, &movers[m], movers[m].new.beads)
         fill_lanes(&nodes, movers[m].who, first, last)
-    weigh_cycles(&nodes, particle - nodes.first, first, pull, total)
+    weigh_cycles(&nodes, particle - nodes.first, first, joint, pull, total)
     for lane in range(LANES):
         at = nodes.count * (movers[2].who[lane] - nodes.first) + movers[1].who[lane] - nodes.first
         # While the chains are driven apart, two lanes in four are urged into cycles.
@@ -152,12 +160,12 @@ cdef inline double cycle(Group* group, int particle, double scale) noexcept nogi
             - vector_log(nodes.square[LANES * at + lane] / total[lane])
         )
     fill_end(&nodes, last)
-    offer_from_end(&nodes, links)
+    offer_from_end(&nodes, last - first)
     add_nodal_change(&nodes, first, last, group.change)
     accepted = decide(group, first, last)
     memcpy(taken, group.taken + LANES * first, sizeof(taken))
     if accepted:
-        accepted = test_pairs(group, movers, urges, taken)
+        accepted = test_pairs(group, movers, joint, urges, taken)
     for lane in range(LANES):
         for m in range(0 if taken[lane] else 2):
             pass_ends(group, movers, lane)

@@ -16,7 +16,9 @@ from pcdmx._simulation.pairs cimport add_slices, find_centre, find_middles, know
 from pcdmx._simulation.restricted.action cimport keep_link, offer_all, place_all, select
 from pcdmx._simulation.restricted.bridges cimport move_reference, regrow_between
 from pcdmx._simulation.restricted.cycle cimport cycle
-from pcdmx._simulation.restricted.matrices cimport Nodes, fill_all, nodal_room, nodes_of
+from pcdmx._simulation.restricted.matrices cimport (
+    Nodes, cofactors_at, fill_all, nodal_room, nodes_of
+)
 from pcdmx._simulation.rings cimport LANES, Ring, copy_slices, draw, from_bead, ring_size
 from pcdmx._simulation.worm.moves cimport crawl_move, worm_move
 
@@ -51,9 +53,9 @@ cdef inline void start_restricted(Group* group) noexcept nogil:
             offer_all(&nodes)
             memcpy(
                 nodes.cofactors, nodes.offered_cofactors,
-                (nodes.offered_actions - nodes.offered_cofactors + LANES * nodes.slices)
-                * sizeof(double),
+                cofactors_at(&nodes, nodes.slices, 0) * sizeof(double),
             )
+            memcpy(nodes.actions, nodes.offered_actions, LANES * nodes.slices * sizeof(double))
 
 
 cdef inline Plan restricted_plan(
@@ -70,7 +72,7 @@ cdef inline Plan restricted_plan(
     elif move.attempt == swap:
         plan.tries = 2 * (kind.count > 2)  # the cycles are the slowest of a cold gas's quantities
         plan.most = min(plan.most, model.slices // 2)
-    elif move.attempt == shift:  # it costs N^3, and a ring that is as wide as the spacing needs none
+    elif move.attempt == shift:  # it costs N^3, and a ring as wide as the spacing needs none
         plan.tries *= min(max(0.1 / coldness, 0.5 / kind.count), 1)
     return plan
 

@@ -5,9 +5,9 @@ from pcdmx._support.arguments import Floats
 
 _LEAST_ACCEPTANCE = 0.02  # of the reference's move, whose shortest bridge the tuning has then tried
 _COLD = 2  # T_Fermi / T, at which an ideal gas has about a tenth of its particles in cycles
-# Times (tau E_Fermi)^(3/2) and the filled Fermi sea's energy, it bounds the errors that
-# benchmarks/restricted.py finds in ideal gases.
-_NODAL_ERROR = 0.06
+# Times (N + 4) E_Fermi (tau E_Fermi)^(3/2), it bounds the errors that benchmarks/restricted.py finds
+# in ideal gases.
+_NODAL_ERROR = 0.01
 
 
 def nodal_action_error(mixture: Mixture) -> float:
@@ -16,7 +16,7 @@ def nodal_action_error(mixture: Mixture) -> float:
     for index in mixture.restricted:
         count = mixture.species[index].count
         step = count * mixture.spread(index)  # tau E_Fermi
-        total += _NODAL_ERROR * step**1.5 * count * step / (2 * mixture.tau)
+        total += _NODAL_ERROR * (count + 4) * step**2.5 / mixture.tau
     return total
 
 
