@@ -70,7 +70,7 @@ class Summary:
             found.append("beads were still inside the hard core; raise warmup, or shrink core")
         if self._tally("nodes").sums[CROSSED : CROSSED + 1].any():
             found.append("some paths were still across a node; raise warmup")
-        found += self._diagnostics.problems() + self._worm_problems()
+        found += self.mixing_problems() + self._worm_problems()
         sign, error = self._sign
         if sign < _TRUSTED_SIGN * error:
             found.append(
@@ -90,6 +90,9 @@ class Summary:
             f"{TIMESTEP} of the nodal action may leave the energy off by {bound:.2g}, more than "
             f"its error of {error:.2g}; use about {needed} slices, or extrapolate"
         ]
+
+    def mixing_problems(self) -> list[str]:
+        return self._diagnostics.problems()
 
     def _timestep_problems(self) -> list[str]:
         (bias, noise), error = self._bias, self._quoted_scalars["energy_error"]

@@ -88,7 +88,7 @@ def element_edges(
 
     def evenly(low: float, high: float) -> list[float]:
         ends = np.interp([low, high], theta, count)
-        steps = np.linspace(*ends, max(math.ceil(ends[1] - ends[0]), 1) + 1)
+        steps = np.linspace(ends[0], ends[1], max(math.ceil(ends[1] - ends[0]), 1) + 1)
         return _within_ratio([low, *np.interp(steps[1:-1], count, theta).tolist(), high])
 
     def good(low: float, high: float) -> bool:
@@ -154,12 +154,23 @@ def _roughness(pair: Pair, low: float, high: float, order: int) -> float:
         return (values @ running + (np.cumsum(whole) - whole)[:, None])[::step, ::step]
 
     # The flux is zero at the nearer pole. A constant in t phi is taken out, for its rounding.
-    flux = integral(sine * (t_phi - t_phi[len(t_phi) // 2, 0]), 1 if low + high < math.pi else -1)
+    middle = t_phi.flat[np.searchsorted(theta.ravel(), (low + high) / 2) - 1]
+    flux = integral(sine * (t_phi - middle), 1 if low + high < math.pi else -1)
     u = integral(flux / np.maximum(sine, 1e-300)).ravel() / pair.b_relative
     terms = legendre.legvander((2 * theta.ravel() - low - high) / (high - low), order)
-    series = ((half * weights).ravel() * u) @ terms * (2 * np.arange(order + 1) + 1) / (high - low)
-    rounding = 1e-13 * np.abs(u).max()
-    return float(np.abs(u - terms @ series).max() - rounding)
+    shares = (
+        (half * weights).ravel() * terms.T * (2 * np.arange(order + 1) + 1)[:, None] / (high - low)
+    )
+
+    def beyond(values: Floats, degree: int) -> Floats:
+        return values - terms[:, : degree + 1] @ (shares[: degree + 1] @ values)
+
+    # At second order, a ripple in u gives psi its harmonic.
+    ripple = beyond(u, 2)
+    ripple /= max(np.abs(ripple).max(), 1)
+    miss = np.abs(beyond(u, order)).max() + np.abs(beyond(ripple**2 / 2, order)).max()
+    # The weight sin(theta) lets a state stray at a pole.
+    return float(miss - 1e-13 * np.abs(u).max()) * (order if low == 0 or high == math.pi else 1)
 
 
 @functools.cache
@@ -167,4 +178,5 @@ def _rule(count: int) -> tuple[Floats, Floats, Floats]:
     """Gauss's nodes and weights, and the matrix that integrates from -1 to each node."""
     places, weights = gauss(count)
     series = np.linalg.inv(legendre.legvander(places, count - 1))
-    return places, weights, legendre.legval(places, legendre.legint(series, lbnd=-1))
+    running = legendre.legval(places, legendre.legint(series, lbnd=-1))
+    return places, weights, np.asarray(running, float)
