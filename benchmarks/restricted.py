@@ -83,7 +83,8 @@ def nodal_error() -> None:
         miss, error = run.energy - signed.energy, math.hypot(run.energy_error, signed.energy_error)
         print(
             f"  9 electrons at r_s = {r_s}, T / T_Fermi = {degeneracy}: sign {signed.sign:.3f},",
-            f"E {signed.energy:.4f}, K {signed.kinetic_energy:.4f}, miss {miss:.4f} +- {error:.4f},",
+            f"E {signed.energy:.4f}, K {signed.kinetic_energy:.4f},",
+            f"miss {miss:.4f} +- {error:.4f},",
             verdict(run),
         )
 

@@ -25,7 +25,7 @@ def _shells(count, t):
 def ideal_energy(count, t):
     energies, weights = _shells(count, t)
     sizes = 2 * _DEGREES + 1
-    without = [_partition(count - 1, weights, sizes - (_DEGREES == d)) for d in _DEGREES]
+    without = [_partition(count - 1, weights, sizes - (d == _DEGREES)) for d in _DEGREES]
     return (sizes * energies * weights) @ without / _partition(count, weights, sizes)
 
 
@@ -38,7 +38,7 @@ def ideal_correlation(count, t, edges):
     values, pairs = legendre.legvander(cosines, used[-1]), 0
     for a in used:
         for b in used[: a + 1]:
-            if (left := sizes - (_DEGREES == a) - (_DEGREES == b)).min() >= 0:
+            if (left := sizes - (a == _DEGREES) - (b == _DEGREES)).min() >= 0:
                 both = weights[a] * weights[b] * _partition(count - 2, weights, left)
                 hole = 1 - values[..., a] * values[..., b]
                 pairs += (1 + (a != b)) * sizes[a] * sizes[b] * both * hole

@@ -233,7 +233,7 @@ class Simulation(Result):
                 f"{kind.charge:g}, {kind.statistics.capitalize()} statistics"
                 for index, kind in enumerate(self.species)
             ),
-            *[f"restricted paths, fixed by {self.nodes} nodes: an approximation"] * bool(self.nodes),
+            *[f"restricted paths within {self.nodes} nodes: an approximation"] * bool(self.nodes),
             f"{p['chains']} chains of {p['sweeps']} sweeps after {p['warmup']}, {self._verdict()}",
             *(
                 f"{name:20} {with_error(value, error)}{unit}"

@@ -167,7 +167,8 @@ cdef inline double cycle(Group* group, int particle, double scale) noexcept nogi
     if accepted:
         accepted = test_pairs(group, movers, joint, urges, taken)
     for lane in range(LANES):
-        for m in range(0 if taken[lane] else 2):
+        if not taken[lane]:
+            pass_ends(group, movers, lane)
             pass_ends(group, movers, lane)
     for link in range(first, last):
         keep_link(&nodes, link, taken)

@@ -7,7 +7,8 @@ from libc.string cimport memcmp, memcpy
 
 from pcdmx._native.vector_math cimport vector_log
 from pcdmx._simulation.group cimport (
-    Group, Kind, Model, Move, Plan, follower, is_set, kind_of, pair_of, path_of, ring_of, trial_at
+    Group, Kind, Model, Move, Plan, attractors, follower, is_set, kind_of, pair_of, path_of,
+    ring_of, trial_at,
 )
 from pcdmx._simulation.moves.regrow cimport refine, regrow
 from pcdmx._simulation.moves.shift cimport shift
@@ -70,7 +71,8 @@ cdef inline Plan restricted_plan(
     elif move.attempt == regrow:  # the nodes refuse a segment only in proportion to its length
         plan.wanted = 0.35
     elif move.attempt == swap:
-        plan.tries = 2 * (kind.count > 2)  # the cycles are the slowest of a cold gas's quantities
+        # The cycles are the slowest of a cold gas's quantities, and slower still among atoms.
+        plan.tries = (8 if attractors(model, index) else 2) * (kind.count > 2)
         plan.most = min(plan.most, model.slices // 2)
     elif move.attempt == shift:  # it costs N^3, and a ring as wide as the spacing needs none
         plan.tries *= min(max(0.1 / coldness, 0.5 / kind.count), 1)

@@ -5,8 +5,8 @@ from pcdmx._support.arguments import Floats
 
 _LEAST_ACCEPTANCE = 0.02  # of the reference's move, whose shortest bridge the tuning has then tried
 _COLD = 2  # T_Fermi / T, at which an ideal gas has about a tenth of its particles in cycles
-# Times (N + 4) E_Fermi (tau E_Fermi)^(3/2), it bounds the errors that benchmarks/restricted.py finds
-# in ideal gases.
+# Times (N + 4) E_Fermi (tau E_Fermi)^(3/2), it bounds the errors that benchmarks/restricted.py
+# finds in ideal gases.
 _NODAL_ERROR = 0.01
 
 
