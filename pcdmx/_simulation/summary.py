@@ -79,7 +79,8 @@ class Summary:
                 "raise sweeps, or take fewer fermions, a smaller t or a larger radius; or accept "
                 "the approximation of restricted paths, with nodes='free'"
             )
-        return found + self._observer_problems() + self._timestep_problems() + self._nodal_problems()
+        found += self._observer_problems()
+        return found + self._timestep_problems() + self._nodal_problems()
 
     def _nodal_problems(self) -> list[str]:
         bound, error = nodal_action_error(self.mixture), self._quoted_scalars["energy_error"]
