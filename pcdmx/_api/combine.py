@@ -83,7 +83,8 @@ def combine(runs: Iterable[Simulation | PathLike]) -> Simulation:
     warn_of(problems)
 
     def mean(values: Any) -> Any:
-        return np.ma.average(np.ma.masked_invalid(values), axis=0, weights=chains).filled(np.nan)
+        tried = np.ma.masked_invalid(values)
+        return np.ma.filled(np.ma.average(tried, axis=0, weights=chains), np.nan)
 
     counts = {
         name: round(np.average([run.parameters[name] for run in listed], weights=chains))
@@ -136,7 +137,9 @@ def _disagreements(runs: list[Simulation]) -> list[str]:
     chains = np.array([run.parameters["chains"] for run in runs])
     found = []
     for name in ("energy", "superfluid_fraction"):
-        values, errors = np.transpose([(getattr(r, name), getattr(r, f"{name}_error")) for r in runs])
+        values, errors = np.transpose(
+            [(getattr(r, name), getattr(r, f"{name}_error")) for r in runs]
+        )
         known = np.isfinite(values + errors) & (errors > 0)
         if known.sum() < 2:
             continue
