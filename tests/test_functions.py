@@ -12,9 +12,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.interpolate import interp1d
+from scipy.special import gammainc
 
 import pcdmx
 from pcdmx import ConvergenceWarning, simulate, sweep, tabulate
+from pcdmx._physics.survey import surveyed
 
 ANGLES = np.linspace(0.05, 3.1, 40)
 RUN = {"t": 0.5, "slices": 4, "action": "primitive", "sweeps": 400, "chains": 16, "rng": 1}
@@ -50,6 +52,16 @@ def sometimes_int(d):
 
 VECTORIZED = np.vectorize(sometimes_int)
 SHELL = np.vectorize(lambda d: 0.5 if abs(d - ANGLES[9]) < 2e-4 else 0)
+
+
+class Holder:
+    def __init__(self):
+        self.shell = np.vectorize(lambda d: 0.5 if abs(d - ANGLES[9]) < 2e-4 else 0)
+
+    def __call__(self, d):
+        return 2.0 * self.shell(d)
+
+
 FORMS = {
     "in place": (in_place, lambda d: (0.529177 * d) ** np.where(0.529177 * d < 1, -1.0, -2.0)),
     "summed": (summed, lambda d: np.exp(-d) + np.exp(-2 * d)),
@@ -57,6 +69,14 @@ FORMS = {
     "vectorized": (VECTORIZED, lambda d: 0.5 * d * (d >= 2)),
     "vectorized within": (lambda d: 0.3 * VECTORIZED(d), lambda d: 0.15 * d * (d >= 2)),
     "vectorized shell": (lambda d: 2 * SHELL(d), lambda d: 1.0 * (d == ANGLES[9])),
+    "vectorized member": (Holder(), lambda d: 1.0 * (d == ANGLES[9])),
+    "vectorized method": (Holder().__call__, lambda d: 1.0 * (d == ANGLES[9])),
+    "whole numbers in a list": (lambda d: [int(x < 1) for x in d], lambda d: 1.0 * (d < 1)),
+    "wall for all": (
+        lambda d: math.inf if np.all(d < 0.5) else 1 / d,
+        lambda d: np.where(d < 0.5, np.inf, 1 / d),
+    ),
+    "overflow in a repulsion": (lambda d: math.exp(0.1 / d), lambda d: np.exp(0.1 / d)),
     "vectorized pole": (np.vectorize(lambda d: math.exp(-d) / d), screened),
     "normed": (lambda d: d / (1 + np.linalg.norm(d)), lambda d: d / (1 + d)),
     "constant": (lambda d: 3, lambda d: 3 + 0 * d),
@@ -97,6 +117,45 @@ def test_noise_deep_inside_a_wall_changes_nothing(n):
         assert 30 < table(table.distance[np.isfinite(table.action)][0]) < 78
 
 
+@pytest.mark.parametrize("terms", [3, 6])
+@pytest.mark.parametrize("radius", [4, 10, 300])
+def test_tang_and_toennies_damping_may_be_written_as_they_print_it(terms, radius):
+    def helium(damping):
+        dispersion = list(enumerate([1.461, 14.11, 183.6, 3.1e3, 6.8e4, 1.9e6][:terms], 3))
+        return lambda d: (
+            41.96 * np.exp(-2.523 * d)
+            - sum(c * damping(2 * k, 2.523 * d) / d ** (2 * k) for k, c in dispersion)
+        )
+
+    def printed(n, x):
+        return 1 - np.exp(-x) * sum(x**k / math.factorial(k) for k in range(n + 1))
+
+    def exact(n, x):
+        return gammainc(n + 1, x)
+
+    case = {"radius": radius, "masses": (math.inf, 7296), "theta": np.array([5, 6.5]) / radius}
+    found, right = (
+        tabulate(5000, math.inf, potential=helium(damping), **case).action
+        for damping in (printed, exact)
+    )
+    np.testing.assert_allclose(found, right, atol=1e-6)
+    survey, d = surveyed(helium(printed), radius, None), np.geomspace(1e-3, 1, 30)
+    misses = np.abs(survey(d / radius) - helium(exact)(d))
+    np.testing.assert_array_less(misses, survey.error_at(d / radius))
+
+
+def test_noise_at_the_ends_of_a_link_is_an_error():
+    def noisy(d):
+        return np.exp(-d) + 0.01 * np.sin(1e9 * d)
+
+    with pytest.warns(ConvergenceWarning, match="too noisy"):
+        table = tabulate(1, 1, potential=noisy, theta=ANGLES)
+    np.testing.assert_array_less(np.abs(table.action - np.exp(-ANGLES)), table.error)
+    with pytest.warns(ConvergenceWarning, match="too noisy"):
+        link = pcdmx.action((0, 0), (1, 0), (0, 0), (1, 1), 1, 1, potential=noisy)
+    assert abs(link.value - math.exp(-1)) < link.error < 1
+
+
 def test_numba_is_called_one_number_at_a_time():
     compiled = pytest.importorskip("numba").njit(lambda d: math.exp(-d) / d)
     np.testing.assert_allclose(seen(compiled), screened(ANGLES), rtol=1e-12)
@@ -115,6 +174,10 @@ def test_numba_is_called_one_number_at_a_time():
         (lambda d: np.ma.log(d - 1), ValueError, "has masked entries"),
         (lambda d: np.full_like(d, np.inf), ValueError, "returned inf"),
         (lambda d: d.nothing, AttributeError, "nothing"),
+        (lambda d: [1.0, 2.0][int(d)], IndexError, r"called potential=.* at d=2\.0"),
+        (lambda d: 1 / (1 + math.exp((1 - d) / 1e-3)), ValueError, "OverflowError.*at d=0.29"),
+        (lambda d: 1 / (1 + math.exp((d - 1) / 1e-3)), ValueError, "OverflowError.*NumPy"),
+        (lambda d: -1 / abs(d - 1), ValueError, "without bound at d=1, so the pair has no ground"),
     ],
 )
 def test_a_faulty_function_gets_a_message_that_names_the_cause(phi, kind, message):
