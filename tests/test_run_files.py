@@ -6,6 +6,7 @@ import io
 import math
 import pickle
 import re
+import shutil
 import warnings
 from collections.abc import Mapping
 
@@ -267,3 +268,32 @@ def test_each_exchange_cycle_is_one_closed_curve_in_its_own_colour():
         np.testing.assert_array_equal(drawn[0], drawn[-1])
         beads, true = drawn[: -1 : len(drawn) // (3 * len(cycle))], paths[2, cycle].reshape(-1, 3)
         np.testing.assert_allclose(beads @ beads.T, true @ true.T, atol=1e-12)  # up to a rotation
+
+
+def height(r):
+    return r[..., 2]
+
+
+FROZEN_CALL = {
+    "species": [Species(1, 0, 2, "b", "bose"), Species(1, 0, 2, "f", "fermi")],
+    **{"t": 1, "slices": 4, "field": height, "nodes": "free", "chains": 8, "bins": 6, "rng": 1},
+}
+
+
+def test_files_of_format_3_load_whole():
+    folder = DATA / "format-3"
+    run, text = load(folder / "run.h5"), (folder / "run.dat").read_text()
+    assert bits(load(folder / "run.dat")) == bits(run)
+    assert f"# pressure = {run.pressure!r}\n" in text
+    assert (run.nodes, run.one_body.shape, run.paths.shape) == ("free", (2, 6), (8, 4, 4, 3))
+    assert 0 < run.condensate_fraction[0] < 1
+    assert run.diagnostics.keys() == run.traces.keys() >= {"energy", "z b"}
+    pickled = pickle.loads((folder / "run.pickle").read_bytes())
+    assert bits(pickled.per_chain) == bits(run.per_chain)
+
+
+@pytest.mark.filterwarnings("ignore::pcdmx.ConvergenceWarning")
+def test_checkpoint_of_format_3_keeps_its_sweeps(tmp_path):
+    checkpoint = shutil.copy(DATA / "format-3" / "run.npz", tmp_path)
+    run = pcdmx.simulate(**FROZEN_CALL, sweeps=16, warmup=40, checkpoint=checkpoint)
+    assert run.energy == pytest.approx(load(DATA / "format-3" / "run.h5").energy, rel=1e-9)
