@@ -40,8 +40,12 @@ def verdict(run: Simulation) -> str:
 
 def ideal() -> None:
     """At 64 slices."""
-    for count, t, sweeps in ((9, 0.9, 1200), (12, 0.65, 800), (25, 0.64, 500)):
-        run = simulate(gas(count), t, 64, nodes="free", chains=16, sweeps=sweeps, bins=20, rng=1)
+    for count, t, effort in (
+        (9, 0.9, {"chains": 16, "sweeps": 1200}),
+        (12, 0.65, {"chains": 16, "sweeps": 800}),
+        (25, 0.64, {"chains": 8, "sweeps": 600, "warmup": 150}),
+    ):
+        run = simulate(gas(count), t, 64, nodes="free", **effort, bins=20, rng=1)
         miss = run.correlation[0] - ideal_correlation(count, t, run.edges)
         print(
             f"  {count} at t = {t}: energy and pressure",

@@ -21,7 +21,7 @@ background = -(count**2) / (2 * radius)
 electrons = [pcdmx.Species(mass=1, charge=-1, count=count, statistics="fermi")]
 gas = {"radius": radius, "potential": "chord", "bins": 16, "chains": 32, "rng": 1}
 ways = (
-    ("restricted paths", "free", "o-", {1: 500, 1 / 2: 600, 1 / 4: 800, 1 / 8: 1000}),
+    ("restricted paths", "free", "o-", {1: 500, 1 / 2: 600, 1 / 4: 800, 1 / 8: 500}),
     ("signed sum", None, "s", {1: 2000, 1 / 2: 6000}),  # the sweeps for each T / T_Fermi
 )
 
