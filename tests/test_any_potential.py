@@ -15,7 +15,8 @@ from pcdmx._spectral.plan.data import Method
 
 FIXED = (math.inf, 1)
 # The first draws, but for those that take over two seconds; benchmarks/ has a thousand.
-SEEDS = [seed for seed in range(40) if seed not in {8, 20, 24, 30, 37, 38}]
+SEEDS = [seed for seed in range(40) if seed not in {7, 8, 12, 20, 24, 30, 37, 38}]
+SEEDS += [275]  # a core inside a steep wall, at finite n
 
 
 def keywords(row):
@@ -143,6 +144,14 @@ def test_two_angles_on_a_huge_sphere_need_only_their_surroundings():
     ripple = function("np.cos(2 * d) / (1 + d)**3")
     table = tabulate(0.3, math.inf, masses=FIXED, radius=3e4, theta=[0, 1e-4], potential=ripple)
     assert_right(table, slow_solver.plane(ripple, 0.3, [0, 3], masses=FIXED))
+
+
+def test_a_power_just_under_two_owns_up_to_what_no_mesh_holds():
+    with pytest.warns(ConvergenceWarning):
+        table = tabulate(
+            0.3, math.inf, masses=FIXED, theta=0.01, potential=function("5e-5 / d**1.9999")
+        )
+    assert abs(table.action[0] - inverse_square_action(0.01, 0.3, [0.01])[0]) < table.error[0]
 
 
 def test_a_miss_names_its_one_cause():
