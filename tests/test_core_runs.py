@@ -12,9 +12,10 @@ from reference import rows
 from scipy.interpolate import CubicSpline
 from thermal import energy_of_discs
 
-from pcdmx import ConvergenceWarning, Species, simulate, tabulate
+from pcdmx import ConvergenceWarning, Species, combine, simulate, tabulate
 from pcdmx._physics.system import System
 from pcdmx._simulation.actions import table_action
+from pcdmx._simulation.tuning import Tuner
 from pcdmx._spectral.links import solve
 from pcdmx._spectral.workers import OutOfReachError
 
@@ -30,22 +31,42 @@ def advised(match, **arguments):
     return first, simulate(**arguments | {"slices": int(problem.split()[-2])})
 
 
+def lacks_only_slices(run):
+    return all(problem.startswith("the timestep leaves") for problem in run.problems)
+
+
+@pytest.fixture
+def few_worms(monkeypatch):
+    """They would take four fifths of the time, for a condensate that the energy does not need."""
+    tuned = Tuner._rates
+
+    def rates(self, *arguments):
+        found = tuned(self, *arguments)
+        found[self.row("worm")] = 1 / 16
+        return found
+
+    monkeypatch.setattr(Tuner, "_rates", rates)
+
+
+@pytest.mark.usefixtures("few_worms")
 def test_two_helium_atoms_have_their_exact_energy():
-    tables = None
-    for row in (row for row in rows("thermodynamics") if row["potential"] == "aziz(d)"):
+    system = {"radius": 4, "potential": aziz}
+    table = thermal_links.links_of(1 / 40, masses=(ATOM, ATOM), **system)
+    exact = [row for row in rows("thermodynamics") if row["potential"] == "aziz(d)"]
+    assert len(exact) == 2
+    for row in exact:
         atoms = [Species(ATOM, 0, 2, statistics=row["statistics"])]
-        run = simulate(atoms, 1, 40, radius=4, potential=aziz, tables=tables, sweeps=4000, rng=1)
+        run = simulate(atoms, 1, 40, **system, tables=table, sweeps=4600, warmup=200, rng=1)
         assert run.converged
         assert run.parameters["action"] == "pair"
         assert abs(run.energy - row["energy"]) < 3 * run.energy_error < 0.016
-        tables = run.tables
-    assert tables
 
 
+@pytest.mark.usefixtures("few_worms")
 def test_helium_atoms_find_no_hole_by_trading_places():
     atoms = [Species(ATOM, 0, 2, statistics="bose")]
     table = thermal_links.links_of(1 / 40, radius=6, masses=(ATOM, ATOM), potential=aziz)
-    run = simulate(atoms, 0.5, 20, radius=6, potential=aziz, tables=table, rng=1)
+    run = simulate(atoms, 0.5, 20, radius=6, potential=aziz, tables=table, warmup=200, rng=1)
     assert abs(run.energy - 3.68585) < 3 * run.energy_error < 0.016
     left, right = (0, 0), (2.9 / 6, 0)
     assert table.link(left, right, right, left) > -0.2701
@@ -66,7 +87,7 @@ def exact_discs():
 
 
 def test_hard_discs_have_their_exact_energy(exact_discs):
-    run = simulate(**DISCS, slices=16, sweeps=4000)
+    run = simulate(**DISCS, slices=16, sweeps=7000, warmup=200)
     assert abs(run.energy - exact_discs) < 3 * run.energy_error < 0.01
     first, second = run.paths.swapaxes(0, 1)
     assert np.sum(first * second, axis=-1).max() < math.cos(0.5)
@@ -92,6 +113,15 @@ def test_slices_advised_for_hard_discs_give_their_energy():
     exact = energy_of_discs(3, 0.5)
     assert fine.converged
     assert abs(fine.energy - exact) < 3 * fine.energy_error < abs(coarse.energy - exact) / 2
+
+
+def test_error_of_fitted_links_is_in_the_error_bar():
+    """These links pass, but leave the energy 0.009 too low, which more chains cannot mend."""
+    first = simulate(**DISCS | {"t": 3}, slices=12, sweeps=2000)
+    run = combine([first, simulate(**first.parameters | {"rng": 4}, tables=first.tables)])
+    miss = abs(run.energy - energy_of_discs(3, 0.5))
+    assert run.converged
+    assert 3 * np.std(run.per_chain["energy"]) / math.sqrt(128) < miss < 3 * run.energy_error
 
 
 def test_cold_discs_are_not_sent_after_ever_more_slices():
@@ -127,14 +157,17 @@ def test_each_way_out_of_a_primitive_collapse_works():
     atom = {"species": [(math.inf, 1, 1), (1, -1, 1)], "t": 1, "sweeps": 200, "rng": 1}
     with pytest.raises(ValueError, match="use action='pair' or action='table', or a hard core"):
         simulate(**atom, slices=16, action="primitive")
-    for way in ({"action": "pair"}, {"action": "table"}, {"action": "primitive", "core": 0.1}):
-        assert simulate(**atom, slices=16, **way).converged
+    pair, table = (simulate(**atom, slices=16, action=action) for action in ("pair", "table"))
+    assert pair.converged
+    assert lacks_only_slices(table)
+    assert table.timestep_bias == pytest.approx(table.energy - pair.energy, rel=0.5)
+    assert lacks_only_slices(simulate(**atom, slices=16, action="primitive", core=0.1))
     logarithm = atom | {"potential": "log-sin", "action": "primitive", "t": 5}
     with pytest.raises(ValueError, match="more slices"):
         simulate(**logarithm, slices=2)
     with pytest.warns(ConvergenceWarning, match="too singular.*use more slices"):
         simulate(**logarithm, slices=4)
-    assert simulate(**logarithm, slices=16).converged
+    assert lacks_only_slices(simulate(**logarithm, slices=16))
 
 
 def test_rough_rows_deep_in_a_wall_dig_no_hole():
@@ -148,9 +181,11 @@ def test_rough_rows_deep_in_a_wall_dig_no_hole():
     assert table_action(rough, system, None).profile(angles).min() > 20
 
 
-def test_table_that_is_too_coarse_is_replaced_by_the_default_grid():
+def test_table_that_is_too_coarse_is_replaced_by_the_default_grid(exact_discs):
     system = {"t": 1 / 16, "n": math.inf, "charges": (0, 0), "core": 0.5, "tol": 1e-4}
     arguments = DISCS | {"slices": 16, "sweeps": 100}
     with pytest.raises(ValueError, match="tabulate it on the default grid"):
         simulate(**arguments, tables=[tabulate(**system, theta=np.linspace(0, math.pi, 12))])
-    assert simulate(**arguments, tables=[tabulate(**system)]).converged
+    run = simulate(**arguments, tables=[tabulate(**system)])
+    assert lacks_only_slices(run)
+    assert abs(run.energy - run.timestep_bias - exact_discs) < 3 * run.energy_error

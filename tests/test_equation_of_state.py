@@ -130,7 +130,10 @@ def test_fields_timestep_is_judged_with_the_pair_action():
     assert run.timestep_bias == pytest.approx(run.energy - in_gravity(1, 6)[0], rel=0.5)
 
 
-@pytest.mark.parametrize("file", ["format-1/simulation.txt", "format-2/run.dat", "format-2/run.h5"])
+@pytest.mark.parametrize(
+    "file",
+    ["format-1/simulation.txt", "format-1/fermions.txt", "format-2/run.dat", "format-2/run.h5"],
+)
 def test_earlier_run_has_nan_for_what_it_did_not_measure(file):
     run = pcdmx.load(DATA / file)
     assert np.isnan([run.pressure, run.heat_capacity, run.timestep_bias]).all()

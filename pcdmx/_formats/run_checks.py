@@ -78,7 +78,9 @@ def _contradiction(how: str) -> ValueError:
 def _from_columns(record: Record) -> Record:
     """Format 1 has a few means and the columns of g(d), and nothing more."""
     p, means = record.parameters, record.arrays
-    if set(means) != set(wanted := run_layout.short_scalars(p)) or set(run_layout.GROUPS) & set(p):
+    wanted = run_layout.short_scalars(p)
+    earlier = set(wanted) - set(run_layout.STATE_SCALARS)
+    if set(means) not in (set(wanted), earlier) or set(run_layout.GROUPS) & set(p):
         raise ValueError(f"it was altered: format 1 has {', '.join(wanted)}, and no other mean")
     mixture, bins = _checked_header(p), check.whole("bins", p["bins"], 1, 10**4)
     edges = np.linspace(0, math.pi * mixture.radius, bins + 1)

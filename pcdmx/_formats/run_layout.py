@@ -26,9 +26,8 @@ _FIRST_SCALARS = _with_errors(
     sign="1",
     superfluid_fraction="1",
 )
-SCALARS = _FIRST_SCALARS | _with_errors(
-    pressure="hartree / bohr^2", heat_capacity="k_B", timestep_bias="hartree"
-)
+STATE_SCALARS = _with_errors(pressure="hartree / bohr^2", heat_capacity="k_B")  # since 0.3
+SCALARS = _FIRST_SCALARS | STATE_SCALARS | _with_errors(timestep_bias="hartree")
 ARRAYS = {
     "edges": "bohr",
     **_with_errors(histogram="1", structure_factor="1", cycles="1"),
@@ -55,7 +54,7 @@ _PLAIN_NAME = re.compile(r"[\w+-]+", re.A)
 
 def short_scalars(p: Mapping[str, Any]) -> tuple[str, ...]:
     """The means of format 1. Only exchange adds lines to those that scripts may count on."""
-    return tuple(_FIRST_SCALARS) if p.get("statistics") else ("energy", "energy_error")
+    return (*_FIRST_SCALARS, *STATE_SCALARS) if p.get("statistics") else ("energy", "energy_error")
 
 
 def mixture_of(p: Mapping[str, Any]) -> Mixture:

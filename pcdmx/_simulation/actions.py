@@ -60,6 +60,7 @@ class PairAction:
 
     profile: Profile  # the action on the diagonal
     error: Profile  # of the rate, as the kernel looks it up
+    link_error: float = 0.0  # of whole links, where it is known
     primitive: bool = False
     smooth: bool = True  # whether the virial estimator can take its force
     least_timestep: float = 0.0  # at which the tables would hold a feature that they now blur
@@ -129,6 +130,7 @@ def table_action(table: ExactTable, system: System, fit: LinkFit | None) -> Pair
         rate=clearance_table(system, rate) if at_beads else None,
         link=link,
         link_rate=link_rate,
+        link_error=fit.error if fit and math.isfinite(fit.error) else 0.0,
         profile=profile,
         # A table states no error for dP/dt. That of P stands in, since tau dP/dtau is of its size.
         error=lambda angle: (

@@ -40,7 +40,8 @@ class Evidence:
         beyond = max((cut.left_out for cut in model.cutoffs.values()), default=0)
         left_out = sum(kind.count * field.error for kind, field in fields if field)
         errors = [_error_in_bins(tables, model.bins) for tables in model.pairs.values()]
-        paths = job.configurations(state).paths
+        seen = Snapshots(mixture, model.pairs, job.configurations(state).paths)
+        left_out += seen.links_error()
         facts: dict[str, Any] = {
             "counted": counted,
             "warmed": state["done"] >= state["warmup"] and tallies.any(),
@@ -51,7 +52,7 @@ class Evidence:
             "left out": left_out + mixture.t * beyond * mixture.particles / 2,  # of t E
             "bond depth": max((b.depth for b in model.bonds.values() if b.dilute), default=0),
             "table errors": np.reshape(errors, (-1, model.bins)),
-            "cross terms": Snapshots(mixture, model.pairs, paths).cross_terms(action == "pair"),
+            "cross terms": seen.cross_terms(action == "pair"),
             "law": Law.of(mixture, action),
             "fingerprint": _fingerprint(mixture),
             **{each.key: each.shape for each in job.observers},

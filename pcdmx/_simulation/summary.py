@@ -356,7 +356,7 @@ class Summary:
         return 1 / max(2 * self.evidence.traces["energy"].size, 1)
 
     def _unseen_error(self) -> float:
-        """In t E: what the fields' splines, a cut-off, and bonds too rare to be seen may hide."""
+        """In t E: what splines, fitted links, a cut-off, and bonds too rare to be seen may hide."""
         return self._fact("left out") + self._fact("bond depth") * self._rarest
 
     def _table_error(self) -> float:

@@ -25,6 +25,7 @@ _WALL = 10.0  # in P, above that of the open sphere
 _LOW_STEP, _IMPASSABLE = 2.0, 1e3  # in tau phi; between them a step's error follows no power
 _HIGH_BARRIER = 9.0  # in t Z^2 / lambda; the density at contact is then under 1e-3 of the mean
 _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
+_RING_SHARE = 0.2  # a pair's t E is off by up to half of its links' summed error: 2.5 times this
 LEAST_COHERENCE = 0.1  # by hard walls and steps, the mean is up to 0.05 of the root mean square
 
 
@@ -134,6 +135,18 @@ class Snapshots:
         chain = np.arange(len(cross)) % len(self.paths)
         means = np.bincount(chain, cross) / np.bincount(chain) / (4 * mixture.tau)
         return float(means.mean()), float(means.std() / math.sqrt(max(len(means) - 1, 1)))
+
+    def links_error(self) -> float:
+        """What the fits of whole links leave in t E. By a wall, more slices do not lessen it.
+
+        Each particle is counted in one close pair of a kind at most.
+        """
+        mixture, error = self.mixture, 0.0
+        for pair, action in self.actions.items():
+            if action and action.link_error:
+                close = min(mixture.pair_count(pair), *(mixture.species[i].count for i in pair))
+                error += close * action.link_error * self.crowding(pair) * self.coherence(pair)
+        return _RING_SHARE * mixture.slices * error
 
     def crowding(self, pair: PairKind) -> float:
         """The factor by which a pair's links err more in this run than over the whole sphere.
