@@ -9,6 +9,7 @@ NAMES = """
     deep_well levels error_at links safe_links link_speed simulation thermal_rows settling
     timestep start_up random_potentials_draw verdicts film
     equation_of_state_rows equation_of_state_errors cluster
+    restricted nodal_bending
 """.split()
 
 if __name__ == "__main__":

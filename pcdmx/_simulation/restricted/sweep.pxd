@@ -7,7 +7,8 @@ from libc.string cimport memcmp, memcpy
 
 from pcdmx._native.vector_math cimport vector_log
 from pcdmx._simulation.group cimport (
-    Group, Kind, Model, Move, Plan, follower, is_set, kind_of, pair_of, path_of, ring_of, trial_at
+    Group, Kind, Model, Move, Plan, attractors, follower, is_set, kind_of, pair_of, path_of,
+    ring_of, trial_at,
 )
 from pcdmx._simulation.moves.regrow cimport refine, regrow
 from pcdmx._simulation.moves.shift cimport shift
@@ -16,7 +17,9 @@ from pcdmx._simulation.pairs cimport add_slices, find_centre, find_middles, know
 from pcdmx._simulation.restricted.action cimport keep_link, offer_all, place_all, select
 from pcdmx._simulation.restricted.bridges cimport move_reference, regrow_between
 from pcdmx._simulation.restricted.cycle cimport cycle
-from pcdmx._simulation.restricted.matrices cimport Nodes, fill_all, nodal_room, nodes_of
+from pcdmx._simulation.restricted.matrices cimport (
+    Nodes, cofactors_at, fill_all, nodal_room, nodes_of
+)
 from pcdmx._simulation.rings cimport LANES, Ring, copy_slices, draw, from_bead, ring_size
 from pcdmx._simulation.worm.moves cimport crawl_move, worm_move
 
@@ -51,9 +54,9 @@ cdef inline void start_restricted(Group* group) noexcept nogil:
             offer_all(&nodes)
             memcpy(
                 nodes.cofactors, nodes.offered_cofactors,
-                (nodes.offered_actions - nodes.offered_cofactors + LANES * nodes.slices)
-                * sizeof(double),
+                cofactors_at(&nodes, nodes.slices, 0) * sizeof(double),
             )
+            memcpy(nodes.actions, nodes.offered_actions, LANES * nodes.slices * sizeof(double))
 
 
 cdef inline Plan restricted_plan(
@@ -68,9 +71,10 @@ cdef inline Plan restricted_plan(
     elif move.attempt == regrow:  # the nodes refuse a segment only in proportion to its length
         plan.wanted = 0.35
     elif move.attempt == swap:
-        plan.tries = 2 * (kind.count > 2)  # the cycles are the slowest of a cold gas's quantities
+        # The cycles are the slowest of a cold gas's quantities, and slower still among atoms.
+        plan.tries = (8 if attractors(model, index) else 2) * (kind.count > 2)
         plan.most = min(plan.most, model.slices // 2)
-    elif move.attempt == shift:  # it costs N^3, and a ring that is as wide as the spacing needs none
+    elif move.attempt == shift:  # it costs N^3, and a ring as wide as the spacing needs none
         plan.tries *= min(max(0.1 / coldness, 0.5 / kind.count), 1)
     return plan
 
