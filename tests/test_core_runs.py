@@ -56,13 +56,13 @@ def test_two_helium_atoms_have_their_exact_energy():
     assert len(exact) == 2
     for row in exact:
         atoms = [Species(ATOM, 0, 2, statistics=row["statistics"])]
-        run = simulate(atoms, 1, 40, **system, tables=table, sweeps=4600, warmup=200, rng=1)
+        sweeps = 8000 if row["statistics"] == "bose" else 5000
+        run = simulate(atoms, 1, 40, **system, tables=table, sweeps=sweeps, warmup=200, rng=1)
         assert run.converged
         assert run.parameters["action"] == "pair"
         assert abs(run.energy - row["energy"]) < 3 * run.energy_error < 0.016
 
 
-@pytest.mark.usefixtures("few_worms")
 def test_helium_atoms_find_no_hole_by_trading_places():
     atoms = [Species(ATOM, 0, 2, statistics="bose")]
     table = thermal_links.links_of(1 / 40, radius=6, masses=(ATOM, ATOM), potential=aziz)
