@@ -51,13 +51,12 @@ def few_worms(monkeypatch):
 @pytest.mark.usefixtures("few_worms")
 def test_two_helium_atoms_have_their_exact_energy():
     system = {"radius": 4, "potential": aziz}
-    table = thermal_links.links_of(1 / 40, masses=(ATOM, ATOM), **system)
+    table = tabulate(1 / 40, math.inf, masses=(ATOM, ATOM), **system, off_diagonal=True, tol=1e-4)
     exact = [row for row in rows("thermodynamics") if row["potential"] == "aziz(d)"]
     assert len(exact) == 2
     for row in exact:
         atoms = [Species(ATOM, 0, 2, statistics=row["statistics"])]
-        sweeps = 8000 if row["statistics"] == "bose" else 5000
-        run = simulate(atoms, 1, 40, **system, tables=table, sweeps=sweeps, warmup=200, rng=1)
+        run = simulate(atoms, 1, 40, **system, tables=table, sweeps=6000, warmup=200, rng=1)
         assert run.converged
         assert run.parameters["action"] == "pair"
         assert abs(run.energy - row["energy"]) < 3 * run.energy_error < 0.016
