@@ -99,6 +99,15 @@ def test_an_ideal_gas_has_the_energy_pressure_and_correlation_of_its_levels(coun
     assert (run.cycles[0, 2:].sum() > 0.1) == (count > 2)
 
 
+def test_odd_slices_have_no_half_way_to_take_the_correlation_from():
+    def near(paths):
+        cosines = np.einsum("cix,cjx->cij", paths[:, :, 0], paths[:, :, 0])
+        return ((cosines > 0).sum(axis=(1, 2)) - 5) / 20
+
+    run = restricted([fermions(5)], 0.8, 3, bins=2, observe={"near": near})
+    assert run.histogram[0, 0] == pytest.approx(run.observed["near"][0])
+
+
 def test_two_slices_are_exact_for_an_ideal_gas_and_two_species_add_up():
     species = [fermions(5), fermions(3, mass=0.5), Species(1, 0, 1)]
     run = restricted(species, 0.6, 2, chains=32, sweeps=2000, warmup=200)
@@ -227,6 +236,14 @@ def test_a_long_timestep_is_flagged():
     run = restricted([fermions(4)], 2, 4, chains=32, sweeps=2000)
     assert any("timestep of the nodal action" in problem for problem in run.problems)
     assert abs(run.energy - ideal_energy(4, 2)) < run.timestep_bias_error + 4 * run.energy_error
+
+
+def test_a_long_timestep_is_flagged_at_the_density_of_a_trap():
+    """The sphere's own Fermi energy is a twentieth of that in the trap."""
+    system = {"species": [fermions(3)], "t": 4, "slices": 4, "radius": 6, "chains": 16}
+    trapped = restricted(**system, sweeps=1500, field=lambda r: 36 * (1 - r[..., 2]))
+    assert any("timestep of the nodal action" in problem for problem in trapped.problems)
+    assert not any("nodal action" in problem for problem in restricted(**system).problems)
 
 
 @pytest.mark.parametrize(

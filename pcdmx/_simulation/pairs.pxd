@@ -166,8 +166,8 @@ cdef inline void refresh(Group* group) noexcept nogil:
 
 cdef inline int diagonal_slices(const Model* model) noexcept nogil:
     """How many even slices to measure. Restricted paths sample the density matrix's diagonal only
-    at the reference slice and half way round."""
-    return 2 if model.restricted else MOST_SAMPLED
+    at the reference slice and half way round, where an odd number of slices has none."""
+    return 2 - model.slices % 2 if model.restricted else MOST_SAMPLED
 
 
 cdef inline int sample_distances(

@@ -83,8 +83,18 @@ class Summary:
             found + self._observer_problems() + self._timestep_problems() + self._nodal_problems()
         )
 
+    @cached_property
+    def _nodal_error(self) -> float:
+        if not self.mixture.restricted:
+            return 0.0
+        shape = len(self.mixture.pairs), self._bins
+        within = self._estimate("distances").through(
+            lambda rows: rows.reshape(*rows.shape[:-1], *shape).cumsum(-1).reshape(rows.shape)
+        )
+        return nodal_action_error(self.mixture, (within.mean - 2 * within.error).reshape(shape))
+
     def _nodal_problems(self) -> list[str]:
-        bound, error = nodal_action_error(self.mixture), self._quoted_scalars["energy_error"]
+        bound, error = self._nodal_error, self._quoted_scalars["energy_error"]
         if not bound > error:
             return []
         needed = math.ceil(self.mixture.slices * (2 * bound / error) ** (2 / 3))
@@ -241,7 +251,7 @@ class Summary:
     @property
     def _timestep_bias(self) -> dict[str, float]:
         bias, noise = self._bias
-        doubt = math.hypot(bias / 2, nodal_action_error(self.mixture))  # both are a leading order
+        doubt = math.hypot(bias / 2, self._nodal_error)  # both are a leading order
         error = math.inf if math.isnan(bias) else math.hypot(noise, doubt)
         return {"timestep_bias": bias, "timestep_bias_error": error}
 

@@ -1,5 +1,7 @@
 """What can go wrong in a restricted run, beyond what R-hat shows."""
 
+import numpy as np
+
 from pcdmx._physics.mixture import Mixture
 from pcdmx._support.arguments import Floats
 
@@ -10,14 +12,20 @@ _COLD = 2  # T_Fermi / T, at which an ideal gas has about a tenth of its particl
 _NODAL_ERROR = 0.01
 
 
-def nodal_action_error(mixture: Mixture) -> float:
-    """A bound on what the nodal action's timestep does to the energy. The sign is not known."""
+def nodal_action_error(mixture: Mixture, within: Floats) -> float:
+    """The size of what the nodal action's timestep does to the energy. The sign is not known.
+
+    `within` is [kind of pair, bin]: how many pairs are surely within each bin's outer edge. A trap
+    or an attraction that gathers a species raises its Fermi energy with its density.
+    """
+    areas = np.sin(np.linspace(0, np.pi / 2, within.shape[1] + 1)[1:]) ** 2
     total = 0.0
     for index in mixture.restricted:
-        count = mixture.species[index].count
-        step = count * mixture.spread(index)  # tau E_Fermi
+        count, pair = mixture.species[index].count, (index, index)
+        densities = within[mixture.pairs.index(pair)] / (areas * mixture.pair_count(pair))
+        step = count * mixture.spread(index) * np.nanmax([1, *densities])  # tau E_Fermi
         total += _NODAL_ERROR * (count + 4) * step**2.5 / mixture.tau
-    return total
+    return float(total)
 
 
 def frozen_problems(
