@@ -93,6 +93,22 @@ def nodal_error() -> None:
         )
 
 
+def field() -> None:
+    """The nodal error of four ideal fermions in the field 10 z^2, against their levels."""
+    levels = []
+    for m in range(-12, 13):
+        degrees = np.arange(abs(m), 40)
+        z = np.diag(np.sqrt((degrees[1:] ** 2 - m * m) / (4 * degrees[1:] ** 2 - 1)), 1)
+        kinetic = np.diag(degrees * (degrees + 1) / 2)
+        levels += list(np.linalg.eigvalsh(kinetic + 10 * (z + z.T) @ (z + z.T)))
+    colder, hotter = (np.poly(-np.exp(-t * np.array(levels)))[4] for t in (1.0001, 0.9999))
+    exact = math.log(hotter / colder) / 2e-4
+    run = simulate(
+        gas(4), 1, 32, field=lambda r: 10 * r[..., 2] ** 2, nodes="free", chains=16, rng=1
+    )
+    print(f"  {percent(run.energy, run.energy_error, exact)} of {exact:.4f},", verdict(run))
+
+
 def speed() -> None:
     """25 electrons at r_s = 2 and a quarter of the Fermi temperature, with their tables."""
     start = time.process_time()
@@ -111,7 +127,7 @@ def speed() -> None:
 
 def growth() -> None:
     """At a quarter of the Fermi temperature and 16 slices."""
-    for count, sweeps in ((12, 100), (25, 20), (50, 8), (100, 4)):
+    for count, sweeps in ((12, 100), (25, 20), (50, 6), (100, 2)):
         system = electrons(count, 2, 0.25) | {"slices": 16, "nodes": "free", "chains": 8}
         system |= {"action": "primitive", "warmup": 2, "threads": 1, "rng": 1}
         seconds = []
@@ -125,7 +141,7 @@ def growth() -> None:
         print(f"  {count}: {1e3 * sweep / 8:.2f} ms for a sweep of one chain, {megabytes:.0f} MB")
 
 
-PARTS = (ideal, timestep, nodal_error, speed, growth)
+PARTS = (ideal, timestep, nodal_error, field, speed, growth)
 
 
 def main(names: tuple[str, ...] = ()) -> None:

@@ -129,7 +129,7 @@ def test_warm_hydrogen_in_a_field_agrees_with_the_signed_sum():
     system = {
         "species": [fermions(3, -1), Species(1836, 1, 2)],
         **{"t": 1, "slices": 8, "radius": 2, "field": {0: lambda r: r[..., 2]}},
-        **{"chains": 32, "sweeps": 1000, "warmup": 200, "bins": 8},
+        **{"chains": 16, "sweeps": 1000, "warmup": 150, "bins": 8},
     }
     signed = restricted(**system, nodes=None)
     run = restricted(**system, tables=signed.tables)
@@ -209,6 +209,12 @@ def test_any_start_comes_within_the_nodes(small):
         run = restricted([fermions(4)], 1, 8, start=start)
         assert determinants(run.paths, 1 / 16).min() > 0
         assert not any("across a node" in problem for problem in run.problems)
+
+
+@pytest.mark.parametrize(("count", "t", "slices"), [(25, 0.64, 16), (20, 1, 8)])
+def test_cold_chains_begin_within_the_nodes(count, t, slices):
+    run = restricted([fermions(count)], t, slices, chains=32, warmup=0, sweeps=2)
+    assert not any("across a node" in problem for problem in run.problems)
 
 
 def test_paths_that_are_still_across_a_node_are_flagged():

@@ -68,8 +68,8 @@ def simulate(
         energies. Or a mapping from a species' index to one.
     nodes
         "free" restricts the paths of every fermion species by the nodes of the free density
-        matrix. That has no sign problem, and is exact for an ideal gas but an approximation for
-        any other, whose error is in no error bar. None keeps the exact signed sum.
+        matrix. That has no sign problem, and is exact for an ideal gas in no field. Else it is an
+        approximation, whose error is in no error bar. None keeps the exact signed sum.
     start
         A run, its file, or unit vectors [chain, particle, slice, xyz], from which the chains
         start. Its chains and slices may differ. A checkpoint that has begun ignores it.

@@ -14,6 +14,7 @@ import numpy as np
 from pcdmx import _native
 from pcdmx._physics.mixture import Mixture
 from pcdmx._simulation.model import Model
+from pcdmx._simulation.restricted.spacing import CANDIDATES, spaced
 from pcdmx._support import arguments as check
 from pcdmx._support.arguments import Floats, Integers
 
@@ -64,9 +65,14 @@ class Configurations:
         start = cls.scattered(mixture.particles, 1, lanes() * math.ceil(chains / lanes()), seed)
         points, random = start.paths[:, :, 0], np.random.default_rng([seed, 1])
         for index, field in enumerate(mixture.fields):
+            own = points[:, mixture.particles_of(index)]
+            restricted, drawn = index in mixture.restricted, own
+            if restricted:
+                drawn = _unit(random.normal(size=(len(own), CANDIDATES * own.shape[1], 3)))
             if field is not None:
-                own = points[1::2, mixture.particles_of(index)]
-                own[:] = field.low_points(own.shape[:2], random)
+                drawn[1::2] = field.low_points(drawn[1::2].shape[:2], random)
+            if restricted:
+                own[:] = spaced(drawn, mixture.spread(index) * mixture.slices / 2)
         _put_fixed(mixture, start.paths)
         for chain in range(1, len(points), 2):
             _bind(model, points[chain], _CLUSTERS[chain // 2 % len(_CLUSTERS)], chain, random)
