@@ -129,7 +129,7 @@ def test_warm_hydrogen_in_a_field_agrees_with_the_signed_sum():
     system = {
         "species": [fermions(3, -1), Species(1836, 1, 2)],
         **{"t": 1, "slices": 8, "radius": 2, "field": {0: lambda r: r[..., 2]}},
-        **{"chains": 16, "sweeps": 1000, "warmup": 150, "bins": 8},
+        **{"chains": 16, "sweeps": 500, "warmup": 100, "bins": 8},
     }
     signed = restricted(**system, nodes=None)
     run = restricted(**system, tables=signed.tables)

@@ -8,7 +8,7 @@ from pcdmx._support.arguments import Floats
 _LEAST_ACCEPTANCE = 0.02  # of the reference's move, whose shortest bridge the tuning has then tried
 _COLD = 2  # T_Fermi / T, at which an ideal gas has about a tenth of its particles in cycles
 # Times (N + 4) E_Fermi (tau E_Fermi)^(3/2), it bounds the errors that benchmarks/restricted.py
-# finds in ideal gases.
+# finds in ideal gases of up to nine. It is half of the error of 25.
 _NODAL_ERROR = 0.01
 
 
