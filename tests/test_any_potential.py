@@ -154,6 +154,14 @@ def test_a_power_just_under_two_owns_up_to_what_no_mesh_holds():
     assert abs(table.action[0] - inverse_square_action(0.01, 0.3, [0.01])[0]) < table.error[0]
 
 
+@pytest.mark.parametrize("name", ["log-sin", "log-tan"])
+def test_a_faint_logarithmic_well_is_solved_at_contact(name):
+    system = {"radius": 0.515, "masses": FIXED, "theta": [0, 0.3, 2]}
+    forms = {"log-sin": "np.log(np.sin(d / 1.03))", "log-tan": "np.log(np.tan(d / 1.03)) / 2"}
+    table = tabulate(0.0145, math.inf, **system, charges=(1, -1), potential=name)
+    assert_right(table, slow_solver.sphere(function(forms[name]), 0.0145, **system))
+
+
 def test_a_miss_names_its_one_cause():
     def noisy(d):
         return np.exp(-d) + 1e-4 * np.sin(1e9 * d)

@@ -72,7 +72,7 @@ class WKB:
 
     def __init__(self, pair: Pair) -> None:
         self.pair = pair
-        self._floors = floors(pair)
+        self._floors, self._bottom = floors(pair), pair.samples[1].min() - 1
         self._known: dict[float, Paths] = {}
         theta = pair.samples[0]
         t_phi = self.t_phi(theta)
@@ -85,7 +85,8 @@ class WKB:
         self.landmarks = np.array([theta, self.t_phi(theta)])
 
     def t_phi(self, theta: Floats) -> Floats:
-        values = self.pair.bounded(theta)
+        # A well too faint to have a floor may still be bottomless at the pole itself.
+        values = np.maximum(self.pair.bounded(theta), self._bottom)
         low, high, floor = self._floors
         if not len(floor):
             return values
