@@ -162,6 +162,22 @@ def test_a_faint_logarithmic_well_is_solved_at_contact(name):
     assert_right(table, slow_solver.sphere(function(forms[name]), 0.0145, **system))
 
 
+@pytest.mark.parametrize("theta", [1.19005, 1.20995])
+def test_a_region_that_ends_a_hair_past_a_step_is_right(theta):
+    step = function("np.where(d < 1.2, 2.0, 0.0)")
+    right = slow_solver.sphere(step, 0.5, theta, breakpoints=[1.2])
+    assert_right(tabulate(0.5, math.inf, potential=step, theta=theta), right)
+
+
+@pytest.mark.filterwarnings("ignore::pcdmx.ConvergenceWarning")
+def test_a_power_at_the_antipode_is_the_mirror_image_of_one_at_contact():
+    near, far = (
+        tabulate(0.5, math.inf, potential=function(f"0.01 / ({gap})**1.7"), theta=theta)
+        for gap, theta in (("d", 1), ("np.pi - d", math.pi - 1))
+    )
+    assert abs(far.action[0] - near.action[0]) < far.error[0] + near.error[0] < 1e-3
+
+
 def test_a_miss_names_its_one_cause():
     def noisy(d):
         return np.exp(-d) + 1e-4 * np.sin(1e9 * d)

@@ -53,11 +53,7 @@ def _density(
 ) -> Floats:
     """The rows ln(8 pi^2 rho) and t <E>."""
     pair, blocks, efolds = hamiltonian.pair, hamiltonian.blocks, plan.efolds
-    own, in_panels = hamiltonian.mesh.local_at(theta)
-    own, in_panels = (
-        own[:: len(theta) // (len(plan.panels) - 1)],
-        in_panels.reshape(len(plan.panels) - 1, -1, plan.order + 1),
-    )
+    own, in_panels = hamiltonian.mesh.in_panels(theta.reshape(len(plan.panels) - 1, -1))
     functions = [(in_panels @ x.coefficients[own]).reshape(len(theta), -1) for x in blocks]
     sectors = weighted_sectors(pair, hamiltonian.k_max, efolds)
     check_work(hamiltonian, sectors)

@@ -78,16 +78,25 @@ class Mesh:
             for derivative in (0, 1)
         ]
 
-    def local_at(self, theta: Floats, derivative: int = 0) -> tuple[Integers, Floats]:
+    def local_at(
+        self, theta: Floats, derivative: int = 0, element: Integers | None = None
+    ) -> tuple[Integers, Floats]:
         """[angle, function]: which functions do not vanish, and their values."""
         series = np.zeros((self.order + 1, self.order + 1))
         series[:2, 0], series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
         inner = np.arange(1, self.order)
         series[inner + 1, inner], series[inner - 1, inner] = 1, -1
-        element, place = locate(self.edges, theta)
+        element = locate(self.edges, theta)[0] if element is None else element
+        place = 2 * (theta - self.edges[element]) / np.diff(self.edges)[element] - 1
         terms = legendre.legvander(place, self.order - derivative)
         scale = (2 / np.diff(self.edges)[element, None]) ** derivative
         return self.own[element], terms @ legendre.legder(series, derivative) * scale
+
+    def in_panels(self, theta: Floats) -> tuple[Integers, Floats]:
+        """The same for angles [panel, angle], each panel by the element that holds its middle."""
+        element = locate(self.edges, theta.mean(axis=1))[0]
+        values = self.local_at(theta.ravel(), 0, element.repeat(theta.shape[1]))[1]
+        return self.own[element], values.reshape(*theta.shape, -1)
 
     def sparse_at(self, theta: Floats, derivative: int = 0) -> csr_array:
         """The matrix [angle, function]."""

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from pcdmx._spectral.basis.mesh import Mesh
 from pcdmx._spectral.basis.pair import Pair, spin_matrices
+from pcdmx._spectral.workers import OutOfReachError
 from pcdmx._support.arguments import Floats, Integers
 
 _VANISHED = 20.0  # e-folds of a tail, past which a wall changes the state by less than rounding
@@ -77,7 +78,7 @@ class RadialProblem:
             np.linalg.cholesky((self._axial + lift * self._overlap)[free, free])
         except np.linalg.LinAlgError:
             if lift > 1e100:
-                raise ValueError("the potential is too singular to have a ground state") from None
+                raise OutOfReachError("the elements at a pole are lost in rounding") from None
             return False
         return True
 

@@ -101,8 +101,8 @@ def _shared(
     edges = following_paths(pair, paths, span, min(length, _LONGEST), order, accuracy)
     # Before a high step, P is the logarithm of the distance to a point one decay length inside.
     marks = np.union1d(edges, beside_steps(pair, 1 - 4.0 ** np.arange(1, 25)))
-    sliver = np.diff(edges).min() / 1000
-    panels = np.r_[first, marks[(marks > first + sliver) & (marks < last - sliver)], last]
+    inside = (marks > first * (1 + 1e-12)) & (marks < last * (1 - 1e-12))  # by more than rounding
+    panels = np.r_[first, marks[inside], last]
     seen = (each.t_phi[(each.theta >= span[0]) & (each.theta <= span[1])] for each in paths)
     return {
         "efolds": efolds,

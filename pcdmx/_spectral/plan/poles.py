@@ -66,11 +66,13 @@ def _plateau(pair: Pair, edge: float) -> float:
 
 
 def unresolved(pair: Pair, plan: Plan) -> Floats:
-    """For each panel, the error that a pole with p just under 2 leaves in the first element."""
+    """For each panel, the error that a pole with p just under 2 leaves in the element there."""
     errors = np.zeros(len(plan.panels) - 1)
-    strength, power = _law(pair, plan.edges[1] / plan.order**2)  # about the first node
-    if plan.edges[0] == 0 and 1.2 < power < 2 and not pair.steep:
-        first_order = 2 * abs(strength) / (2 - power) ** 2  # which the element holds as a whole
-        errors += first_order**2
-        errors[0] += first_order * (plan.panels[0] == 0)
+    for side, end, inner, pole in ((pair, 0, 1, 0.0), (pair.reflected(), -1, -2, math.pi)):
+        first_node = abs(plan.edges[inner] - pole) / plan.order**2
+        strength, power = _law(side, first_node)
+        if plan.edges[end] == pole and 1.2 < power < 2 and not side.steep:
+            first_order = 2 * abs(strength) / (2 - power) ** 2  # which the element holds as a whole
+            errors += first_order**2
+            errors[end] += first_order * (plan.panels[end] == pole)
     return errors
