@@ -42,7 +42,11 @@ endif
 
 kernels = {
   'bridge': ['pcdmx/_montecarlo/bridge.pyx', []],
-  'chains': ['pcdmx/_simulation/chains.pyx', cc.get_supported_arguments('-funroll-loops')],
+  # It is so large that GCC would stop inlining logarithms, and their loops would not vectorise.
+  'chains': [
+    'pcdmx/_simulation/chains.pyx',
+    cc.get_supported_arguments('-funroll-loops', '--param=inline-unit-growth=100'),
+  ],
   'elimination': ['pcdmx/_spectral/basis/elimination.pyx', []],
   'power_series': ['pcdmx/_spectral/basis/power_series.pyx', []],
   'propagation': ['pcdmx/_spectral/squaring/propagation.pyx', []],
