@@ -3,7 +3,7 @@
 # For any flow xi of the beads, (div xi - xi . grad S) / 2 has mean zero. The flow that swells a
 # path about its centroid c, xi = (c . r) r - c, has the energy's noise, and taking it off is the
 # sphere's form of the centroid virial estimator. In an exchange cycle, c is the running mean of
-# as many beads as one ring has.
+# as many beads as one ring has. A restricted path takes fewer, as the flow drives it at the nodes.
 
 from libc.string cimport memset
 
@@ -53,22 +53,32 @@ cdef inline (Ring, Ring) neighbours(Group* group, int particle) noexcept nogil:
     return room.beads, room.middles
 
 
+cdef inline int flow_window(const Model* model, const Kind* kind) noexcept nogil:
+    """The beads of a centroid. Among nodes, the noise is least if they span 1 / E_Fermi."""
+    if kind.nodes == NULL:
+        return model.slices
+    cdef double either_side = min(max(0.5 / (kind.count * kind.spread), 1), model.slices)
+    return min(2 * <int>either_side + 1, model.slices)
+
+
 cdef inline void find_flow(Group* group, int particle, double* values) noexcept nogil:
     """Fill in a ring's flow, and add half its divergence."""
-    cdef int slices = group.model.slices, half = slices // 2, edge, i, k
+    cdef int slices = group.model.slices, old, new, i, k
+    cdef int window = flow_window(group.model, kind_of(group.model, particle))
+    cdef int behind = window // 2, ahead = window - behind
     cdef Flowing ring = flowing(group, particle, 0)
     cdef double sums[3 * LANES]
     cdef double xyz[3 * LANES]
     cdef double divergence[LANES]
     cdef Ring total = ring_at(sums, 0, 0), flow = ring_at(xyz, 0, 0)
     cdef Ring before, after, leaving, entering
-    cdef double share = 1.0 / slices, along, counted
+    cdef double share = 1.0 / window, along, counted
     cdef Vector r, step
     before, after = neighbours(group, particle)
     for i in range(LANES):
-        r = sum_beads(before, slices - half, slices, i)
-        set_bead(total, i, combine(1, r, 1, sum_beads(ring.place, 0, slices - half, i)))
-        divergence[i] = -1
+        r = sum_beads(before, slices - behind, slices, i)
+        set_bead(total, i, combine(1, r, 1, sum_beads(ring.place, 0, ahead, i)))
+        divergence[i] = -slices / <double>window
     for k in range(slices + 1):
         counted = k < slices
         for i in range(LANES):
@@ -77,9 +87,9 @@ cdef inline void find_flow(Group* group, int particle, double* values) noexcept 
             divergence[i] += counted * along
             set_bead(flow, i, combine(along, r, -share, bead(total, i)))
         set_slice(ring.flow, k, flow)
-        edge = LANES * ((k + slices - half) % slices)
-        leaving = from_bead(before if k < half else ring.place, edge)
-        entering = from_bead(ring.place if k < half else after, edge)
+        old, new = LANES * ((k + slices - behind) % slices), LANES * ((k + ahead) % slices)
+        leaving = from_bead(before if k < behind else ring.place, old)
+        entering = from_bead(ring.place if k + ahead < slices else after, new)
         for i in range(LANES):
             step = combine(1, bead(entering, i), -1, bead(leaving, i))
             set_bead(total, i, combine(1, bead(total, i), 1, step))
