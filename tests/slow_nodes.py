@@ -1,7 +1,10 @@
 """Ideal fermions by sums over levels, and the nodal action by plain linear algebra."""
 
+import functools
+
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.interpolate import CubicSpline
 
 import pcdmx
 
@@ -45,10 +48,16 @@ def ideal_correlation(count, t, edges):
     return pairs @ quadrature / 2 / _partition(count, weights, sizes) / (count * (count - 1))
 
 
+@functools.cache
+def _log_kernel(spread):
+    angles = np.linspace(0, np.pi, 1500)
+    return CubicSpline(angles, np.log(pcdmx.free_density(angles, 2 * spread)))
+
+
 def kernel(points, references, spread):
     """[..., point, reference]."""
     cosines = points @ np.swapaxes(references, -1, -2)
-    return pcdmx.free_density(np.arccos(np.clip(cosines, -1, 1)), 2 * spread)
+    return np.exp(_log_kernel(spread)(np.arccos(np.clip(cosines, -1, 1))))
 
 
 def determinants(paths, spread):
@@ -59,34 +68,42 @@ def determinants(paths, spread):
     return np.linalg.det(matrices).T
 
 
-def nodal_action(path, permutation, spread):
-    """Of one chain's [particle, slice, xyz], with an inverse for each particle of each link."""
-    count, slices = path.shape[:2]
-    references = path[:, 0]
+def nodal_action(paths, permutation, spread):
+    """Of [chain, particle, slice, xyz], with an inverse for each particle of each link. It is
+    infinite for a path that crosses a node."""
+    chains, count, slices = paths.shape[:3]
+    references = paths[:, :, 0]
     matrices = [
-        np.eye(count),
-        *(kernel(path[:, k], references, min(k, slices - k) * spread) for k in range(1, slices)),
+        np.tile(np.eye(count), (chains, 1, 1)),
+        *(
+            kernel(paths[:, :, k], references, min(k, slices - k) * spread)
+            for k in range(1, slices)
+        ),
         np.eye(count)[permutation],
     ]
 
     def phi(points, k, cofactors):
-        terms = cofactors * kernel(points, references, min(k, slices - k) * spread)
-        return np.log(np.maximum(terms, 0).sum(-1) / (np.maximum(-terms, 0).sum(-1) + 1e-200))
+        terms = cofactors[:, None] * kernel(points, references, min(k, slices - k) * spread)
+        plus, minus = (np.maximum(sign * terms, 0).sum(-1) + 1e-150 for sign in (1, -1))
+        return np.log(plus / minus).T
 
     def distance(point, k, cofactors):
-        across = 1e-5 * np.linalg.svd(point[None])[2][1:]
-        ahead, behind = (phi(point + sign * across, k, cofactors) for sign in (1, -1))
-        here = phi(point, k, cofactors)
-        return here / np.sqrt(np.sum(((ahead - behind) / 2e-5) ** 2) + (count - 1) * here**2 / 9)
+        across = 1e-5 * np.linalg.svd(point)[2][:, 1:]
+        around = phi(np.concatenate([point, point + across, point - across], axis=1), k, cofactors)
+        slope = np.sum(((around[1:3] - around[3:]) / 2e-5) ** 2, axis=0)
+        return around[0] / np.sqrt(slope + (count - 1) * around[0] ** 2 / 9)
 
-    action = 0
+    chance = np.ones(chains)
     for link in range(slices):
         early, late = (link, link + 1) if 2 * link < slices else (link + 1, link)
         for i in range(count):
-            c = np.linalg.inv(np.r_[matrices[late][:i], matrices[early][i:]])[:, i]
+            mixed = np.concatenate([matrices[late][:, :i], matrices[early][:, i:]], axis=1)
+            c, path = np.linalg.inv(mixed)[:, :, i], paths[:, i, :, None]
             if early % slices:
-                ends = distance(path[i, early], early, c) * distance(path[i, late], late, c)
-                action -= np.log(-np.expm1(-ends / spread))
+                ends = distance(path[:, early], early, c) * distance(path[:, late], late, c)
+                exponent = ends / spread
             else:
-                action -= np.log(-np.expm1(-phi(path[i, late], late, c)))
-    return action
+                exponent = phi(path[:, late], late, c)[0]
+            chance *= -np.expm1(-np.maximum(exponent, 0))
+    with np.errstate(divide="ignore"):
+        return -np.log(chance)

@@ -19,9 +19,18 @@ cdef extern from *:
     typedef double pcdmx_vector;
     #endif
     static const pcdmx_vector pcdmx_zeros = {0};
+    #if PCDMX_WIDTH > 1
+    #define PCDMX_BITS(v) ((__typeof__(pcdmx_zeros > pcdmx_zeros))(v))
+    #define pcdmx_where(test, a, b) ((pcdmx_vector)( \\
+        (PCDMX_BITS(a) & ((test) > pcdmx_zeros)) | (PCDMX_BITS(b) & ~((test) > pcdmx_zeros))))
+    #else
+    #define pcdmx_where(test, a, b) ((test) > 0 ? (a) : (b))
+    #endif
     """
     ctypedef double Vector "pcdmx_vector"
     const Vector ZEROS "pcdmx_zeros"
+    # `a` where `test` is positive, and else `b`
+    Vector where "pcdmx_where"(Vector test, Vector a, Vector b) noexcept nogil
     enum:
         VECTORS "PCDMX_VECTORS"  # that hold LANES numbers. Cython cannot size an array by it
 

@@ -16,146 +16,115 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
-from pcdmx._native.geometry cimport Vector as Point, combine, cross, dot
 from pcdmx._native.vector_math cimport larger, smaller, vector_exp, vector_log
-from pcdmx._native.vectors cimport VECTORS, ZEROS, Vector
-from pcdmx._simulation.restricted.cofactors cimport advance_inverse, start_inverse
+from pcdmx._native.vectors cimport VECTORS, ZEROS, Vector, where
+from pcdmx._simulation.restricted.cofactors cimport advance_inverse, offered, row_of, start_inverse
 from pcdmx._simulation.restricted.matrices cimport (
-    Nodes, cofactors_at, earlier_end, fill_all, later_end, part_of, place_of, row_at
+    MOST_IN_ROW, Nodes, cofactors_at, earlier_end, fill_all, half_way, later_end, part_of, place_of,
+    row_at,
 )
-from pcdmx._simulation.rings cimport LANES, Ring, bead, from_bead, ring_at, ring_size
+from pcdmx._simulation.rings cimport LANES, Ring, from_bead, ring_size
 
 cdef enum:
     CROSSING = 10000  # its action; being finite, it lets a chain that starts across a node return
 
-cdef extern from *:
-    """
-    #if PCDMX_WIDTH > 1
-    #define PCDMX_BITS(v) ((__typeof__(pcdmx_zeros > pcdmx_zeros))(v))
-    #define pcdmx_where(test, a, b) ((pcdmx_vector)( \\
-        (PCDMX_BITS(a) & ((test) > pcdmx_zeros)) | (PCDMX_BITS(b) & ~((test) > pcdmx_zeros))))
-    #else
-    #define pcdmx_where(test, a, b) ((test) > 0 ? (a) : (b))
-    #endif
-    """
-    # `a` where `test` is positive, and else `b`
-    Vector where "pcdmx_where"(Vector test, Vector a, Vector b) noexcept nogil
+
+cdef struct End:  # of a link; the arrays are [particle, lane]
+    int slice
+    double ratios[MOST_IN_ROW]  # P / Q
+    double slopes[MOST_IN_ROW]  # |grad phi|^2
 
 
-cdef struct Sums:  # for each lane
-    double p[LANES]
-    double q[LANES]
-    double p_slope[3 * LANES]  # the reference points, weighted by the terms' slopes
-    double q_slope[3 * LANES]
+cdef inline Vector square_across(Ring here, int part, const Vector* u) noexcept nogil:
+    cdef Vector x = part_of(here.x, part)[0], y = part_of(here.y, part)[0]
+    cdef Vector z = part_of(here.z, part)[0]
+    x, y, z = y * u[2] - z * u[1], z * u[0] - x * u[2], x * u[1] - y * u[0]
+    return x * x + y * y + z * z
 
 
-cdef inline void add_up(const Nodes* nodes, const double* c, size_t row, Sums* sums) noexcept nogil:
-    cdef Vector p, q, px, py, pz, qx, qy, qz, x, y, z, own, plus, minus
-    cdef const Vector* kernels
-    cdef const Vector* slopes
-    cdef const Vector* point
-    cdef int part, j
-    for part in range(VECTORS):
-        p = q = px = py = pz = qx = qy = qz = ZEROS
-        kernels, slopes = part_of(nodes.kernels + row, part), part_of(nodes.slopes + row, part)
-        for j in range(nodes.count):
-            own = part_of(c, part)[VECTORS * j]
-            point = part_of(nodes.references + 3 * LANES * j, part)
-            x, y, z = point[0], point[VECTORS], point[2 * VECTORS]
-            plus = where(own, own, ZEROS)
-            minus = plus - own
-            p += plus * kernels[VECTORS * j]
-            q += minus * kernels[VECTORS * j]
-            plus, minus = plus * slopes[VECTORS * j], minus * slopes[VECTORS * j]
-            px, py, pz = px + plus * x, py + plus * y, pz + plus * z
-            qx, qy, qz = qx + minus * x, qy + minus * y, qz + minus * z
-        part_of(sums.p, part)[0], part_of(sums.q, part)[0] = p, q
-        store_point(part_of(sums.p_slope, part), px, py, pz)
-        store_point(part_of(sums.q_slope, part), qx, qy, qz)
+cdef inline void survey(const Nodes* nodes, int link, int i, int part, End* ends) noexcept nogil:
+    """Both ends for one particle. It also completes its offered cofactors."""
+    cdef int n = nodes.count, e, j, axis
+    cdef Vector* c = offered(nodes, link, i, part)
+    cdef const Vector* point = part_of(nodes.references, part)
+    cdef const Vector* kernels[2]
+    cdef const Vector* slopes[2]
+    cdef Vector p[2]
+    cdef Vector q[2]
+    cdef Vector gradients[2][3]
+    cdef Vector own, plus, least, weight
+    for e in range(2):
+        kernels[e] = row_of(nodes, ends[e].slice, i, part)
+        slopes[e] = part_of(nodes.slopes + row_at(nodes, ends[e].slice, i), part)
+        p[e] = q[e] = gradients[e][0] = gradients[e][1] = gradients[e][2] = ZEROS
+    for j in range(n):
+        own = c[VECTORS * j]
+        plus = where(own, own, ZEROS)
+        for e in range(2):
+            p[e] += plus * kernels[e][VECTORS * j]
+            q[e] += (plus - own) * kernels[e][VECTORS * j]
+    for e in range(2):
+        c[VECTORS * (n + e)] = p[e] - q[e]
+        least = 1e-100 * (p[e] + q[e])  # with no term of one sign, there is no node
+        q[e] = (ZEROS + 1) / (q[e] + least)
+        part_of(ends[e].ratios + LANES * i, part)[0] = (p[e] + least) * q[e]
+        p[e] = (ZEROS + 1) / (p[e] + least)
+    for j in range(n):
+        own = c[VECTORS * j]
+        for e in range(2):
+            weight = own * slopes[e][VECTORS * j] * where(own, p[e], q[e])
+            for axis in range(3):
+                gradients[e][axis] += weight * point[VECTORS * (3 * j + axis)]
+    for e in range(2):
+        part_of(ends[e].slopes + LANES * i, part)[0] = 0.25 * square_across(
+            from_bead(place_of(nodes, i), LANES * ends[e].slice), part, gradients[e]
+        )
 
 
-cdef inline void store_point(Vector* out, Vector x, Vector y, Vector z) noexcept nogil:
-    out[0], out[VECTORS], out[2 * VECTORS] = x, y, z
-
-
-cdef struct End:  # of a link, for one particle in each lane
-    double determinant[LANES]
-    double phi[LANES]
-    double steepness[LANES]  # (phi / x)^2
-
-
-cdef inline void survey_end(
-    const Nodes* nodes, const double* c, int k, int i, End* end
-) noexcept nogil:
-    cdef Ring here = from_bead(place_of(nodes, i), LANES * k)
-    cdef Sums sums
-    cdef Ring p_slope = ring_at(sums.p_slope, 0, 0), q_slope = ring_at(sums.q_slope, 0, 0)
-    cdef double bending = (nodes.count - 1) / 9.0, p, q, least
-    cdef Point across
-    cdef int lane
-    add_up(nodes, c, row_at(nodes, k, i), &sums)
-    for lane in range(LANES):
-        least = 1e-100 * (sums.p[lane] + sums.q[lane])  # with no term of one sign, there is no node
-        p, q = 1 / (sums.p[lane] + least), 1 / (sums.q[lane] + least)
-        across = cross(bead(here, lane), combine(p, bead(p_slope, lane), -q, bead(q_slope, lane)))
-        end.determinant[lane] = sums.p[lane] - sums.q[lane]
-        end.phi[lane] = vector_log(q * (sums.p[lane] + least))
-        end.steepness[lane] = dot(across, across) / 4 + bending * end.phi[lane] * end.phi[lane]
+cdef inline void find_chances(const Nodes* nodes, const End* ends, double* chances) noexcept nogil:
+    """Of meeting no node, as [particle, lane]. They are 0 for a particle that crosses one."""
+    cdef double bending = (nodes.count - 1) / 9.0, spread = nodes.spread, start, end, chance
+    cdef int count = LANES * nodes.count, at
+    if ends[0].slice % nodes.slices == 0:
+        for at in range(count):
+            chances[at] = fabs(vector_log(ends[1].ratios[at]))
+    else:
+        for at in range(count):
+            start, end = vector_log(ends[0].ratios[at]), vector_log(ends[1].ratios[at])
+            chances[at] = fabs(start * end) / (spread * sqrt(
+                (ends[0].slopes[at] + bending * start * start)
+                * (ends[1].slopes[at] + bending * end * end)
+            ))
+    for at in range(count):
+        chance = 1 - vector_exp(-smaller(chances[at], 50))
+        # A singular matrix gives NaN, which counts as a crossing.
+        chances[at] = chance if (ends[0].ratios[at] - 1) * (ends[1].ratios[at] - 1) > 0 else 0
 
 
 cdef inline void price_link(const Nodes* nodes, int link) noexcept nogil:
     """Complete a link's offered cofactors, and offer its action."""
-    cdef int n = nodes.count, early = earlier_end(nodes, link), i, lane
-    cdef double chance[LANES]
+    cdef double chances[MOST_IN_ROW]
+    cdef double product[LANES]
     cdef double crossings[LANES]
-    cdef double exponents[LANES]
-    cdef double* c
+    cdef End ends[2]
+    cdef int part, i, lane
     cdef double own
-    cdef bint allowed
-    cdef End start, end
+    ends[0].slice, ends[1].slice = earlier_end(nodes, link), later_end(nodes, link)
+    for i in range(nodes.count):
+        for part in range(VECTORS):
+            survey(nodes, link, i, part, ends)
+    find_chances(nodes, ends, chances)
     for lane in range(LANES):
-        chance[lane], crossings[lane] = 1, 0
-    for i in range(n):
-        c = nodes.offered_cofactors + cofactors_at(nodes, link, i)
-        survey_end(nodes, c, early, i, &start)
-        survey_end(nodes, c, later_end(nodes, link), i, &end)
-        memcpy(c + LANES * n, start.determinant, sizeof(start.determinant))
-        memcpy(c + LANES * (n + 1), end.determinant, sizeof(end.determinant))
-        if early % nodes.slices == 0:
-            for lane in range(LANES):
-                exponents[lane] = fabs(end.phi[lane])
-        else:
-            for lane in range(LANES):
-                exponents[lane] = fabs(start.phi[lane] * end.phi[lane]) / (
-                    nodes.spread * sqrt(start.steepness[lane] * end.steepness[lane])
-                )
+        product[lane], crossings[lane] = 1, 0
+    for i in range(nodes.count):
         for lane in range(LANES):
-            own = 1 - vector_exp(-smaller(exponents[lane], 50))
-            # A singular matrix gives NaN, which is not allowed either.
-            allowed = (end.determinant[lane] / start.determinant[lane] > 0) & (own > 0)
-            chance[lane] *= own if allowed else 1
-            crossings[lane] += 0 if allowed else 1
+            own = chances[LANES * i + lane]
+            product[lane] *= own if own > 0 else 1
+            crossings[lane] += 0 if own > 0 else 1
     for lane in range(LANES):
         nodes.offered_actions[LANES * link + lane] = (
-            CROSSING * crossings[lane] - vector_log(larger(chance[lane], 1e-300))
+            CROSSING * crossings[lane] - vector_log(larger(product[lane], 1e-300))
         )
-
-
-cdef inline void offer_from_start(const Nodes* nodes, int links) noexcept nogil:
-    """Offer the first links anew; at most those that run forward."""
-    cdef int link
-    start_inverse(nodes, 0)
-    for link in range(links):
-        advance_inverse(nodes, link)
-        price_link(nodes, link)
-
-
-cdef inline void offer_from_end(const Nodes* nodes, int links) noexcept nogil:
-    cdef int link
-    start_inverse(nodes, nodes.slices)
-    for link in range(nodes.slices - 1, nodes.slices - 1 - links, -1):
-        advance_inverse(nodes, link)
-        price_link(nodes, link)
 
 
 cdef inline void place_all(const Nodes* nodes, const double* rings) noexcept nogil:
@@ -165,9 +134,22 @@ cdef inline void place_all(const Nodes* nodes, const double* rings) noexcept nog
 
 
 cdef inline void offer_all(const Nodes* nodes) noexcept nogil:
+    cdef int middle = half_way(nodes), turn, link
     fill_all(nodes)
-    offer_from_start(nodes, (nodes.slices + 1) // 2)
-    offer_from_end(nodes, nodes.slices // 2)
+    for turn in range(nodes.slices):
+        link = turn if turn < middle else nodes.slices - 1 - (turn - middle)
+        if turn == 0 or turn == middle:
+            start_inverse(nodes, earlier_end(nodes, link))
+        advance_inverse(nodes, link)
+        price_link(nodes, link)
+
+
+cdef inline int lanes_across(const Nodes* nodes) noexcept nogil:
+    """A bit for each that has not yet come within the nodes. Its matrices may be singular."""
+    cdef int lanes = 0, at
+    for at in range(LANES * nodes.slices):
+        lanes |= (nodes.actions[at] >= CROSSING) << (at % LANES)
+    return lanes
 
 
 cdef inline void add_nodal_change(

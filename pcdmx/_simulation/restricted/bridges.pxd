@@ -9,11 +9,11 @@ from pcdmx._simulation.group cimport (
 from pcdmx._simulation.metropolis cimport add_interactions, adopt, adopt_lane, decide
 from pcdmx._simulation.proposals cimport Mover, begin, bridge, join
 from pcdmx._simulation.restricted.action cimport (
-    add_nodal_change, keep_link, offer_from_end, offer_from_start, price_link
+    add_nodal_change, keep_link, lanes_across, offer_all, price_link
 )
-from pcdmx._simulation.restricted.cofactors cimport change_column, change_row
+from pcdmx._simulation.restricted.cofactors cimport add_determinants, change_column, change_row
 from pcdmx._simulation.restricted.matrices cimport (
-    Nodes, fill_column, fill_lanes, fill_row, nodes_of, place_of
+    Nodes, fill_column, fill_lanes, fill_row, nodes_of, note_reference, place_of
 )
 from pcdmx._simulation.rings cimport (
     LANES, Ring, bead, copy_slices, draw_one, from_bead, gather, set_bead
@@ -61,7 +61,7 @@ cdef inline double regrow_between(
     for s in range(segments):
         first, last = max(s * links - offset, 0), min((s + 1) * links - offset, slices)
         for link in range(first, last if restricted and last - first > 1 else first):
-            change_row(&nodes, link, particle - nodes.first)
+            change_row(&nodes, link, mover.who)
             price_link(&nodes, link)
             add_nodal_change(&nodes, link, link + 1, group.change)
         share = decide(group, first, last)
@@ -93,7 +93,7 @@ cdef inline void fill_bridge(
     const Nodes* nodes, const Mover* head, const Mover* tail
 ) noexcept nogil:
     cdef int own = head.who[0] - nodes.first, k
-    fill_column(nodes, own)
+    note_reference(nodes, own)
     for k in range(1, head.last):
         fill_row(nodes, k, own)
     fill_lanes(nodes, tail.who, tail.first, tail.last)
@@ -115,16 +115,25 @@ cdef inline void bridge_across(Group* group, const Mover* head, const Mover* tai
 cdef inline void offer_reference(
     const Nodes* nodes, const Mover* head, const Mover* tail
 ) noexcept nogil:
-    """The bridge's links change by a row and a column at once, and so are made anew."""
-    cdef int own = head.who[0] - nodes.first, k
+    """The bridge's rows change first, and then the others' column. Were the old rows to meet the
+    new column, their kernels could all but vanish."""
+    cdef int own = head.who[0] - nodes.first, link
+    cdef bint bridged
     place_lanes(nodes, tail, tail.new.beads)
     place_lanes(nodes, head, head.new.beads)
+    if lanes_across(nodes):  # no update mends a singular matrix
+        offer_all(nodes)
+        return
     fill_bridge(nodes, head, tail)
-    offer_from_start(nodes, head.last)
-    offer_from_end(nodes, tail.last - tail.first)
-    for k in range(head.last, tail.first):
-        change_column(nodes, k, own)
-        price_link(nodes, k)
+    for link in range(nodes.slices):
+        if not head.last <= link < tail.first:
+            change_row(nodes, link, (head if link < head.last else tail).who)
+            add_determinants(nodes, link)
+    fill_column(nodes, own)
+    for link in range(nodes.slices):
+        bridged = not head.last <= link < tail.first
+        change_column(nodes, link, own, nodes.offered_cofactors if bridged else nodes.cofactors)
+        price_link(nodes, link)
 
 
 cdef inline void settle_reference(
@@ -136,6 +145,7 @@ cdef inline void settle_reference(
     place_outcome(group, nodes, tail)
     place_outcome(group, nodes, head)
     fill_bridge(nodes, head, tail)
+    fill_column(nodes, head.who[0] - nodes.first)
 
 
 cdef inline double move_reference(Group* group, int particle, double scale) noexcept nogil:

@@ -11,7 +11,7 @@ from pcdmx._simulation.starts import Configurations
 
 _MOST_FERMIONS = 128  # of one species; as in matrices.pxd
 _MOST_SLICES = 1024
-_MOST_ENTRIES = 1 << 21  # count^2 slices, over the species; they take 540 MB in each thread
+_MOST_ENTRIES = 1 << 21  # count^2 slices, over the species; they take 670 MB in each thread
 # Half way round, the Fermi shell's share of the kernel is exp(-this), and a determinant loses so
 # many digits. The energy is a difference of two, which needs most of the rest.
 _MOST_DECAY = 14

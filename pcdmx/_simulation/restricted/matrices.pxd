@@ -17,8 +17,10 @@ from pcdmx._simulation.rings cimport LANES, Ring, bead, from_bead, ring_at, ring
 
 cdef enum:
     CELLS = 512  # of a kernel's table, as in kernels.py
-    MOST_IN_ROW = 128 * LANES  # for the most particles that limits.py allows
+    MOST_FERMIONS = 128  # as in limits.py
+    MOST_IN_ROW = MOST_FERMIONS * LANES
     ALIGNMENT = 64  # bytes
+    ARRAYS = 14  # of `Nodes`
 
 
 cdef struct Nodes:
@@ -36,7 +38,10 @@ cdef struct Nodes:
     double* offered_actions
     double* references  # [j, xyz]: the beads of slice 0, side by side
     double* shifts  # [slice, i]: the change in one column
-    double* square  # [i, j]: scratch, like the next
+    double* inverses  # [slice, i, j]: column i of the inverse, in the second half; for cycle.pxd
+    double* offered_inverses
+    double* ends  # [j, xyz]: scratch, like the rest
+    double* square  # as large as a link's cofactors
     double* vector
 
 
@@ -44,18 +49,19 @@ cdef inline size_t lay_out(Nodes* nodes, double* room) noexcept nogil:
     """Place the arrays in `room`, and return how many numbers they need."""
     cdef size_t n = nodes.count, slices = nodes.slices, used = 0, index
     cdef size_t kernels = (slices + 1) * n * n, cofactors = slices * n * (n + 2)
-    cdef double** arrays[11]
-    cdef size_t sizes[11]
+    cdef size_t inverses = slices // 2 * n * n
+    cdef double** arrays[<int>ARRAYS]
+    cdef size_t sizes[<int>ARRAYS]
     arrays[:] = [
         &nodes.places, &nodes.kernels, &nodes.slopes, &nodes.cofactors, &nodes.actions,
         &nodes.offered_cofactors, &nodes.offered_actions, &nodes.references, &nodes.shifts,
-        &nodes.square, &nodes.vector,
+        &nodes.inverses, &nodes.offered_inverses, &nodes.ends, &nodes.square, &nodes.vector,
     ]
     sizes[:] = [
         3 * n * (slices + 1), kernels, kernels, cofactors, slices, cofactors, slices, 3 * n,
-        (slices + 1) * n, n * n, n,
+        (slices + 1) * n, inverses, inverses, 3 * n, n * (n + 2), n,
     ]
-    for index in range(11):
+    for index in range(ARRAYS):
         arrays[index][0] = room + used if room != NULL else NULL
         used += LANES * sizes[index]
     return used
@@ -96,16 +102,17 @@ cdef inline Vector* part_of(const double* values, int part) noexcept nogil:
     return <Vector*>values + part
 
 
-cdef inline bint runs_forward(const Nodes* nodes, int link) noexcept nogil:
-    return 2 * link < nodes.slices
+cdef inline int half_way(const Nodes* nodes) noexcept nogil:
+    """Time runs forward along the links before this slice, and backward along the rest."""
+    return (nodes.slices + 1) // 2
 
 
 cdef inline int earlier_end(const Nodes* nodes, int link) noexcept nogil:
-    return link if runs_forward(nodes, link) else link + 1
+    return link + (link >= half_way(nodes))
 
 
 cdef inline int later_end(const Nodes* nodes, int link) noexcept nogil:
-    return link + 1 if runs_forward(nodes, link) else link
+    return link + (link < half_way(nodes))
 
 
 cdef inline size_t row_at(const Nodes* nodes, int k, int i) noexcept nogil:
@@ -114,6 +121,10 @@ cdef inline size_t row_at(const Nodes* nodes, int k, int i) noexcept nogil:
 
 cdef inline size_t cofactors_at(const Nodes* nodes, int link, int i) noexcept nogil:
     return LANES * (<size_t>link * nodes.count + i) * (nodes.count + 2)
+
+
+cdef inline size_t inverse_at(const Nodes* nodes, int k) noexcept nogil:
+    return row_at(nodes, nodes.slices - 1 - k, 0)
 
 
 cdef inline Ring place_of(const Nodes* nodes, int i) noexcept nogil:
@@ -233,14 +244,14 @@ cdef inline void fill_all(const Nodes* nodes) noexcept nogil:
 
 
 cdef inline void fill_column(const Nodes* nodes, int j) noexcept nogil:
-    """After a bead of slice 0 has moved. The changes go to `shifts`."""
+    """After `note_reference`. The changes go to `shifts`."""
     cdef double hav[MOST_IN_ROW]
     cdef double kernels[MOST_IN_ROW]
     cdef double slopes[MOST_IN_ROW]
     cdef Vector* kernel
     cdef size_t at
     cdef int n = nodes.count, k, i, part
-    note_reference(nodes, j)
+    memset(nodes.shifts, 0, LANES * n * (nodes.slices + 1) * sizeof(double))
     for k in range(1, nodes.slices):
         for i in range(n):
             distances(

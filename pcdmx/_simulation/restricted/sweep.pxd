@@ -68,11 +68,9 @@ cdef inline Plan restricted_plan(
         return plan
     if move.attempt == worm_move().attempt or move.attempt == crawl_move().attempt:
         plan.tries = 0
-    elif move.attempt == regrow:  # the nodes refuse a segment only in proportion to its length
-        plan.wanted = 0.35
     elif move.attempt == swap:
-        # The cycles are the slowest of a cold gas's quantities, and slower still among atoms.
-        plan.tries = (8 if attractors(model, index) else 2) * (kind.count > 2)
+        # One call makes many tries. Among atoms, the pair action refuses nearly all of them.
+        plan.tries = (4.0 if attractors(model, index) else 1.0) * (kind.count > 2) / kind.count
         plan.most = min(plan.most, model.slices // 2)
     elif move.attempt == shift:  # it costs N^3, and a ring as wide as the spacing needs none
         plan.tries *= min(max(0.1 / coldness, 0.5 / kind.count), 1)
