@@ -5,6 +5,7 @@ Name parts on the command line to run only those.
 
 import math
 import sys
+import tempfile
 import time
 import warnings
 
@@ -12,7 +13,7 @@ import numpy as np
 from reference import rows
 from slow_nodes import ideal_correlation, ideal_energy
 from thermal import thermodynamic_arguments
-from timing import cpu_yardstick, peak_megabytes
+from timing import peak_megabytes, yardstick
 
 import pcdmx
 from pcdmx import Simulation, Species, simulate
@@ -38,36 +39,40 @@ def verdict(run: Simulation) -> str:
     return "; ".join(problem.split(";")[0] for problem in run.problems) or "converged"
 
 
-def ideal() -> None:
-    """At 64 slices."""
-    for count, t, effort in (
-        (9, 0.9, {"chains": 16, "sweeps": 1200}),
-        (12, 0.65, {"chains": 16, "sweeps": 800}),
-        (25, 0.64, {"chains": 8, "sweeps": 600, "warmup": 150}),
-    ):
-        run = simulate(gas(count), t, 64, nodes="free", **effort, bins=20, rng=1)
-        miss = run.correlation[0] - ideal_correlation(count, t, run.edges)
+def towards_limit(count: int, t: float, counts: tuple[int, ...], sweeps: int) -> Simulation:
+    """An ideal gas at each of these slices, and extrapolated. Returns the last run."""
+    exact, runs = ideal_energy(count, t), []
+    print(f"  {count} fermions at t = {t:.3g}, which is T_Fermi / {count * t / 2:.3g}")
+    for slices in counts:
+        effort = {"chains": 32, "sweeps": sweeps, "rng": slices}
+        runs.append(run := simulate(gas(count), t, slices, nodes="free", **effort, bins=20))
         print(
-            f"  {count} at t = {t}: energy and pressure",
-            percent(run.energy, run.energy_error, ideal_energy(count, t)),
-            f"g(d) within {abs(miss).max():.4f} and",
-            f"{np.max(abs(miss) / run.correlation_error[0]):.1f} errors,",
-            verdict(run),
+            f"    {slices} slices: {percent(run.energy, run.energy_error, exact)},",
+            f"timestep's estimate {100 * run.timestep_bias_error / exact:.2f}%, {verdict(run)}",
+            flush=True,
         )
+    print("    extrapolated:", percent(*pcdmx.extrapolate(runs), exact))
+    return run
+
+
+def ideal() -> None:
+    """The reference rows. The pressure's miss is the energy's."""
+    for count, t, counts, sweeps in (
+        (9, 0.9, (8, 16, 32, 64), 4000),
+        (12, 0.65, (8, 16, 32, 64), 2500),
+        (25, 0.64, (16, 32, 64), 1600),
+    ):
+        run = towards_limit(count, t, counts, sweeps)
+        miss = abs(run.correlation[0] - ideal_correlation(count, t, run.edges))
+        errors = np.max(miss / run.correlation_error[0])
+        print(f"    g(d) at 64 slices within {miss.max():.4f} and {errors:.1f} errors")
 
 
 def timestep() -> None:
-    """Where the timestep's error shows: its bound, and the extrapolation."""
-    for count, t, counts in ((2, 2, (4, 8, 16)), (4, 2, (4, 8, 16)), (9, 0.9, (4, 8, 16))):
-        exact = ideal_energy(count, t)
-        runs = [simulate(gas(count), t, m, nodes="free", chains=32, rng=m) for m in counts]
-        for slices, run in zip(counts, runs, strict=True):
-            print(
-                f"  {count} at tau E_Fermi = {count * t / 2 / slices:.2f}:",
-                percent(run.energy, run.energy_error, exact),
-                f"within {100 * run.timestep_bias_error / exact:.2f}%",
-            )
-        print("    extrapolated:", percent(*pcdmx.extrapolate(runs), exact))
+    """A few cold fermions, whose timestep errs the most."""
+    for count, t, sweeps in ((2, 4, 40_000), (3, 16 / 3, 20_000), (6, 8 / 3, 6000)):
+        coarsest = round(count * t)  # half of 1 / E_Fermi
+        towards_limit(count, t, tuple(coarsest * factor for factor in (1, 2, 4)), sweeps)
 
 
 def nodal_error() -> None:
@@ -111,30 +116,31 @@ def field() -> None:
 
 def speed() -> None:
     """25 electrons at r_s = 2 and a quarter of the Fermi temperature, with their tables."""
-    start = time.process_time()
-    run = simulate(
-        **electrons(25, 2, 0.25), slices=16, nodes="free", chains=16, sweeps=700, warmup=150, rng=1
-    )
-    seconds = time.process_time() - start
-    print(
-        f"  energy {run.energy:.3f} +- {100 * run.energy_error / run.kinetic_energy:.2f}% of K,",
-        f"timestep {run.timestep_bias:.3f} +- {run.timestep_bias_error:.3f},",
-        f"K {run.kinetic_energy:.3f}, {seconds:.0f} CPU s,",
-        f"which two cores share in {seconds / 2 / cpu_yardstick():.1f} Y,",
-        verdict(run),
-    )
+    system = electrons(25, 2, 0.25) | {"slices": 16, "nodes": "free", "chains": 16, "threads": 2}
+    for seed in range(1, 4):
+        start = time.perf_counter()
+        run = simulate(**system, sweeps=700, rng=seed)
+        seconds = time.perf_counter() - start
+        print(
+            f"  energy {run.energy:.3f}, to {100 * run.energy_error / run.kinetic_energy:.2f}% of",
+            f"K = {run.kinetic_energy:.3f}, timestep {run.timestep_bias:.3f}",
+            f"+- {run.timestep_bias_error:.3f}, {seconds:.1f} s or {seconds / yardstick():.1f} Y,",
+            f"largest R-hat {max(r for r, _ in run.diagnostics.values()):.3f}, {verdict(run)}",
+        )
 
 
 def growth() -> None:
     """At a quarter of the Fermi temperature and 16 slices."""
-    for count, sweeps in ((12, 100), (25, 20), (50, 6), (100, 2)):
+    for count, sweeps in ((12, 400), (25, 60), (50, 12), (100, 4)):
         system = electrons(count, 2, 0.25) | {"slices": 16, "nodes": "free", "chains": 8}
-        system |= {"action": "primitive", "warmup": 2, "threads": 1, "rng": 1}
-        seconds = []
-        for measured in (2, 2, 2 + sweeps):
-            start = time.process_time()
-            simulate(**system, sweeps=measured)
-            seconds.append(time.process_time() - start)
+        system |= {"action": "primitive", "threads": 1, "rng": 1}
+        with tempfile.TemporaryDirectory() as folder:  # so that only tuned sweeps are timed
+            system |= {"warmup": 32, "checkpoint": f"{folder}/run.npz"}
+            seconds = []
+            for measured in (2, 4, 6 + sweeps):
+                start = time.process_time()
+                simulate(**system, sweeps=measured)
+                seconds.append(time.process_time() - start)
         sweep = (seconds[2] - seconds[1]) / sweeps
         call = f"simulate([(1, 0, {count}, '', 'fermi')], 0.1, 16, nodes='free', sweeps=2, "
         megabytes = peak_megabytes(call + "warmup=0, chains=8)")

@@ -54,13 +54,7 @@ def test_the_nodal_energy_is_that_of_plain_linear_algebra(level, count, t, slice
         if determinants(paths, t / slices / 2).min() <= 0:  # the trial's scattered beads
             return np.zeros(len(paths))
         shorter, longer = (
-            np.array(
-                [
-                    nodal_action(*chain, (1 + step) * t / slices / 2)
-                    for chain in zip(paths, permutation, strict=True)
-                ]
-            )
-            for step in (-1e-4, 1e-4)
+            nodal_action(paths, permutation, (1 + step) * t / slices / 2) for step in (-1e-4, 1e-4)
         )
         return (longer - shorter) / 2e-4
 
@@ -68,6 +62,31 @@ def test_the_nodal_energy_is_that_of_plain_linear_algebra(level, count, t, slice
     found = run._evidence["tally nodes"][2 + ENERGY] / 2
     assert np.ptp(found) > 0.01
     assert found == pytest.approx(run.per_chain["rate"], rel=2e-3, abs=2e-3)
+
+
+@pytest.mark.parametrize(("count", "t", "slices", "charge"), [(3, 2, 8, 0), (4, 1.5, 7, 1)])
+def test_the_cycles_are_those_of_bosons_weighted_by_the_nodal_action(count, t, slices, charge):
+    """No move of the restricted paths has a part in the expected share."""
+    system = {"t": t, "slices": slices, "action": "primitive", "chains": 1024, "warmup": 40}
+    seen = []
+
+    def keep(paths, permutation):
+        seen.append((paths.copy(), permutation.copy()))
+        return np.zeros(len(paths))
+
+    bosons = [Species(1, charge, count, statistics="bose")]
+    restricted(bosons, **system, nodes=None, sweeps=50, observe={"keep": keep})
+    paths, permutation = map(np.concatenate, zip(*seen[-50:], strict=True))
+    even = np.linalg.det(np.eye(count)[permutation]) > 0
+    inside = np.flatnonzero(even & (determinants(paths, t / slices / 2).min(axis=1) > 0))
+    weights = np.exp(-nodal_action(paths[inside], permutation[inside], t / slices / 2))
+    alone = np.mean(permutation[inside] == np.arange(count), axis=1)
+    expected = np.average(alone, weights=weights)
+    error = np.linalg.norm(np.bincount(inside % 1024, weights * (alone - expected))) / weights.sum()
+
+    run = restricted([fermions(count, charge)], **system | {"chains": 64}, sweeps=1000)
+    assert abs(run.cycles[0, 0] - expected) < 4 * math.hypot(error, run.cycles_error[0, 0])
+    assert error < 0.1 * (1 - expected)
 
 
 def test_every_move_keeps_both_spins_within_their_nodes_and_even():
@@ -86,7 +105,7 @@ def test_every_move_keeps_both_spins_within_their_nodes_and_even():
     assert 0 < run.condensate_fraction[2] < 1
 
 
-@pytest.mark.parametrize(("count", "t", "slices"), [(2, 2, 8), (4, 2, 24), (6, 1, 16)])
+@pytest.mark.parametrize(("count", "t", "slices"), [(2, 2, 24), (4, 2, 24), (6, 1, 16)])
 def test_an_ideal_gas_has_the_energy_pressure_and_correlation_of_its_levels(count, t, slices):
     run = restricted([fermions(count)], t, slices, chains=32, sweeps=700, warmup=100, bins=8)
     exact = ideal_energy(count, t)
@@ -242,6 +261,24 @@ def test_a_long_timestep_is_flagged():
     run = restricted([fermions(4)], 2, 4, chains=32, sweeps=2000)
     assert any("timestep of the nodal action" in problem for problem in run.problems)
     assert abs(run.energy - ideal_energy(4, 2)) < run.timestep_bias_error + 4 * run.energy_error
+
+
+@pytest.mark.parametrize(("count", "t", "slices"), [(2, 4, 8), (3, 16 / 3, 16)])
+def test_the_timestep_s_estimate_covers_a_few_cold_fermions(count, t, slices):
+    run = restricted([fermions(count)], t, slices, chains=32, sweeps=3000)
+    miss = abs(run.energy - ideal_energy(count, t))
+    assert 5 * run.energy_error < miss < run.timestep_bias_error + 3 * run.energy_error
+
+
+def test_extrapolation_brings_two_cold_fermions_closer_and_refuses_a_long_timestep():
+    coarse, *runs = (
+        restricted([fermions(2)], 4, slices, chains=64, sweeps=2000, rng=slices)
+        for slices in (4, 8, 12, 16)
+    )
+    (value, error), exact = pcdmx.extrapolate(runs), ideal_energy(2, 4)
+    assert abs(value - exact) < min(3 * error, abs(runs[-1].energy - exact))
+    with pytest.warns(pcdmx.ConvergenceWarning, match="take runs of 8 slices or more$"):
+        pcdmx.extrapolate([coarse, *runs])
 
 
 def test_a_long_timestep_is_flagged_at_the_density_of_a_trap():

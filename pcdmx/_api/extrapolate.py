@@ -101,7 +101,9 @@ def extrapolate(runs: Iterable[Simulation | PathLike], name: str = "energy") -> 
     if tau.max() > (longest := min(_law(run).longest for run in listed)):
         problems.append(
             f"the error follows a simple law only up to a timestep of {longest:.2g}; take runs of "
-            f"{math.ceil(listed[0].parameters['t'] / longest)} slices or more, or action='pair'"
+            f"{math.ceil(listed[0].parameters['t'] / longest)} slices or more"
+            + ", or action='pair'"
+            * (listed[0].parameters["action"] != "pair")
         )
     elif found[:, 2].any():
         problems.append(

@@ -22,6 +22,7 @@ from pcdmx._support.caching import cached_property
 _MOST_DISTANCES = 200_000  # looked at; they give an estimate to a few per cent
 _NODES = 2000
 _WALL = 10.0  # in P, above that of the open sphere
+_LONG_AMONG_NODES = 0.55  # in tau E_Fermi; at 1, an ideal gas's error has turned round
 _LOW_STEP, _IMPASSABLE = 2.0, 1e3  # in tau phi; between them a step's error follows no power
 _HIGH_BARRIER = 9.0  # in t Z^2 / lambda; the density at contact is then under 1e-3 of the mean
 _CURVED = 0.5  # thermal length in radii; at half of it the mean is under a fifth of `link_error`
@@ -42,7 +43,9 @@ class Law(NamedTuple):
     def of(cls, mixture: Mixture, action: str) -> Self:
         """That of the pair whose error falls most slowly."""
         laws = [_pair_law(system, mixture, action) for system in mixture.systems.values()]
-        laws += [Law(1.5, 2)] * bool(mixture.restricted)  # the nodal action's
+        for index in mixture.restricted:  # the nodal action's
+            fermi_energy = mixture.species[index].count * mixture.spread(index) / mixture.tau
+            laws.append(Law(1.5, 2, 0, _LONG_AMONG_NODES / fermi_energy))
         slowest = min(laws, key=lambda law: (*law[:2], -law.scale), default=Law(2, 4))
         return cls(*slowest[:3], min((law.longest for law in laws), default=math.inf))
 

@@ -7,8 +7,8 @@ from pcdmx._support.arguments import Floats
 
 _LEAST_ACCEPTANCE = 0.02  # of the reference's move, whose shortest bridge the tuning has then tried
 _COLD = 2  # T_Fermi / T, at which an ideal gas has about a tenth of its particles in cycles
-# Times (N + 4) E_Fermi (tau E_Fermi)^(3/2), it bounds the errors that benchmarks/restricted.py
-# finds in ideal gases of up to nine. It is half of the error of 25.
+# Times (N + 12) E_Fermi (tau E_Fermi)^(3/2), it covers the errors that benchmarks/restricted.py
+# finds in cold ideal gases. Those of two or three fermions are the largest for their number.
 _NODAL_ERROR = 0.01
 
 
@@ -24,7 +24,7 @@ def nodal_action_error(mixture: Mixture, within: Floats) -> float:
         count, pair = mixture.species[index].count, (index, index)
         densities = within[mixture.pairs.index(pair)] / (areas * mixture.pair_count(pair))
         step = count * mixture.spread(index) * np.nanmax([1, *densities])  # tau E_Fermi
-        total += _NODAL_ERROR * (count + 4) * step**2.5 / mixture.tau
+        total += _NODAL_ERROR * (count + 12) * step**2.5 / mixture.tau
     return float(total)
 
 
