@@ -1,4 +1,7 @@
-"""The pair action P = -ln(rho / rho_0) of two charges on a sphere, in Hartree atomic units."""
+"""The pair action P = -ln(rho / rho_0) on a sphere, and path-integral simulations that use it.
+
+Units are Hartree atomic. Start with `tabulate` for two particles, and `simulate` for many.
+"""
 
 import typing as _typing
 

@@ -42,7 +42,7 @@ def levels(
     threads: int | None = None,
     version: str | None = None,
 ) -> Levels:
-    """The `count` lowest states of two distinguishable charges, of both parities.
+    """The `count` lowest states of two distinguishable particles, of both parities.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""`simulate`: path-integral Monte Carlo of many charges on the sphere."""
+"""`simulate`: path-integral Monte Carlo of many particles on the sphere."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -48,7 +48,7 @@ def simulate(
     version: str | None = None,
     simd: str | None = None,
 ) -> Simulation:
-    """Thermal averages of many charges on the sphere, by path-integral Monte Carlo.
+    """Thermal averages of many particles on the sphere, by path-integral Monte Carlo.
 
     Parameters
     ----------

@@ -46,7 +46,7 @@ def tabulate(
     version: str | None = None,
     simd: str | None = None,
 ) -> Table:
-    """The diagonal pair action P = -ln(rho / rho_0) of two charges, in Hartree atomic units.
+    """The diagonal pair action P = -ln(rho / rho_0) of two particles, in Hartree atomic units.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ def tabulate(
     rng
         A seed or a `numpy.random.Generator`. The result does not depend on `threads`.
     threads, progress
-        How many cores to use (all), and whether to draw a bar on standard error.
+        How many cores to use (OMP_NUM_THREADS, or all), and whether to draw a progress bar.
     checkpoint
         A file that keeps a Monte Carlo run's state; the same call resumes from it, and one with
         more `samples` or a lower `tol` goes on from it.

@@ -19,7 +19,7 @@ _COMMANDS = {
     "tabulate": "tabulate the pair action",
     "plot": "draw saved tables or simulations",
     "levels": "find the pair's lowest energy levels",
-    "simulate": "simulate many charges",
+    "simulate": "simulate many particles",
     "combine": "add up independent runs of one simulation",
     "extrapolate": "take saved runs to zero timestep",
     "include": "print the folder of the C and Fortran library",
@@ -61,7 +61,8 @@ def _run(words: Sequence[str]) -> None:
 
 
 def _parser(words: Sequence[str]) -> Parser:
-    parser = Parser(prog="pcdmx", description="The pair action of two charges on a sphere.")
+    purpose = "The pair action of two particles on a sphere, and path-integral simulations of many."
+    parser = Parser(prog="pcdmx", description=purpose)
     threading = "OpenMP" if _native.OPENMP else "no OpenMP"
     version = f"pcdmx {pcdmx.__version__} ({_native.level()} kernels, {threading})"
     parser.add_argument("--version", action="version", version=version)

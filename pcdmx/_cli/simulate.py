@@ -1,4 +1,4 @@
-"""Simulate many charges; print their energy and pair correlations."""
+"""Simulate many particles; print their energy and pair correlations."""
 
 import difflib
 import itertools

@@ -96,8 +96,8 @@ class Simulation(Result):
     tables
         The exact tables that were used. Hand them to another run at the same timestep.
     converged, problems
-        Whether the run finished, and chains that started far apart found one equilibrium; and if
-        not, why.
+        Whether the run finished, chains that started far apart found one equilibrium, and the
+        sign, tables and timestep were good enough; and if not, why.
     parameters
         The arguments of `simulate` that make this run again, with "version" and "simd". They
         leave out `tables`, `start` and `observe`.

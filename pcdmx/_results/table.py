@@ -124,8 +124,8 @@ class Table(Result):
         """P for particles that go from `r1` and `r2` to `r1p` and `r2p` in the time t.
 
         It is the diagonal action plus a fitted correction, whose error over thermal links is
-        `link_error`. It is continuous and finite for any four points, but a link that takes
-        steps of many thermal lengths gets only a rough value.
+        `link_error`. It is infinite where the table is at either end, as in a hard core. Elsewhere
+        it is continuous and finite, but steps of many thermal lengths get only a rough value.
 
         Parameters
         ----------
