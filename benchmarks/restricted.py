@@ -116,10 +116,10 @@ def field() -> None:
 
 def speed() -> None:
     """25 electrons at r_s = 2 and a quarter of the Fermi temperature, with their tables."""
-    system = electrons(25, 2, 0.25) | {"slices": 16, "nodes": "free", "chains": 16, "threads": 2}
+    system = electrons(25, 2, 0.25) | {"slices": 24, "nodes": "free", "chains": 16, "threads": 2}
     for seed in range(1, 4):
         start = time.perf_counter()
-        run = simulate(**system, sweeps=700, rng=seed)
+        run = simulate(**system, sweeps=800, rng=seed)
         seconds = time.perf_counter() - start
         print(
             f"  energy {run.energy:.3f}, to {100 * run.energy_error / run.kinetic_energy:.2f}% of",

@@ -44,5 +44,5 @@ def _yardsticks() -> tuple[float, float]:
 def peak_megabytes(call: str) -> float:
     """Of a fresh Python that makes one call. Linux only."""
     code = f"import pcdmx; pcdmx.{call}; print(open('/proc/self/status').read())"
-    status = subprocess.check_output([sys.executable, "-P", "-c", code], text=True)
+    status = subprocess.check_output([sys.executable, "-P", "-Wignore", "-c", code], text=True)
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
