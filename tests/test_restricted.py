@@ -236,6 +236,12 @@ def test_cold_chains_begin_within_the_nodes(count, t, slices):
     assert not any("across a node" in problem for problem in run.problems)
 
 
+@pytest.mark.parametrize("field", [None, lambda r: 1e-3 * r[..., 2]])
+def test_the_warm_up_leaves_a_warm_gas_in_no_loops_that_lower_its_energy(field):
+    run = restricted([fermions(12)], 0.1, 4, chains=32, sweeps=100, field=field)
+    assert abs(run.energy - ideal_energy(12, 0.1)) < 4 * run.energy_error < 0.015 * run.energy
+
+
 def test_paths_that_are_still_across_a_node_are_flagged():
     start = np.tile([0, 0, 1.0], (12, 1))
     run = restricted([fermions(12)], 1, 32, start=start, warmup=0, sweeps=2)

@@ -98,12 +98,17 @@ cdef inline void choose_partners(
 
 
 cdef inline double urge_of(const Group* group, const Try* attempt, int lane) noexcept nogil:
-    """Two lanes in four are urged into cycles, and the others out of them."""
+    """Two lanes in four are urged into cycles of three, and the others out of all cycles.
+
+    Longer ones, if they were forced on a warm gas, would be held by its nodes for long.
+    """
     cdef int freed = 0, m
     for m in range(3):
         freed += follower(group, attempt.who[(m + 1) % 3][lane], lane) == attempt.who[m][lane]
         freed -= follower(group, attempt.who[m][lane], lane) == attempt.who[m][lane]
-    return freed * (group.urge if lane % 4 >= 2 else -group.urge)
+    if lane % 4 < 2:
+        return -freed * group.urge
+    return freed * group.urge if freed % 3 == 0 else 0
 
 
 cdef inline void draw_bridges(Group* group, Try* attempt, double* change) noexcept nogil:
