@@ -85,7 +85,7 @@ def nodal_error() -> None:
             f"pressure {percent(run.pressure, run.pressure_error, row['pressure'])},",
             verdict(run),
         )
-    for r_s, degeneracy, slices, sweeps in ((2, 1, 8, 2000), (5, 1, 8, 2000), (5, 0.5, 12, 2000)):
+    for r_s, degeneracy, slices, sweeps in ((2, 1, 8, 8000), (5, 1, 8, 2000), (5, 0.5, 12, 2000)):
         system = electrons(9, r_s, degeneracy) | {"slices": slices, "chains": 32, "rng": 1}
         signed = simulate(**system, sweeps=6 * sweeps)
         run = simulate(**system, sweeps=sweeps, nodes="free", tables=signed.tables)

@@ -30,7 +30,7 @@ tables = None
 for label, nodes, style, stages in ways:
     points = []
     for degeneracy, sweeps in stages.items():
-        t, slices = 1 / (degeneracy * fermi_energy), round(4 / degeneracy)  # one timestep for all
+        t, slices = 1 / (degeneracy * fermi_energy), round(6 / degeneracy)  # one timestep for all
         run = pcdmx.simulate(electrons, t, slices, **gas, nodes=nodes, sweeps=sweeps, tables=tables)
         tables = run.tables
         energy, error = (run.energy + background) / count, run.energy_error / count
