@@ -52,7 +52,7 @@ def main() -> None:
     calls = {
         "bridge": lambda: tabulate(0.2, 256, samples=10**12, delta=3.1415e-4),
         "legacy": lambda: tabulate(0.2, 6, method="legacy"),
-        "spectral": lambda: tabulate(200, math.inf, radius=45, charges=(1, -1)),
+        "spectral": lambda: tabulate(205, math.inf, radius=69, charges=(1, -1)),
         "simulate": lambda: simulate([(1, 1, 64)], 1, 64, action="primitive", sweeps=10**6),
     }
     for name, call in calls.items():

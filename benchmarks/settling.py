@@ -6,10 +6,12 @@ import numpy as np
 from reference import PROTON
 
 from pcdmx import Simulation, simulate
+from pcdmx._simulation.summary import TIMESTEP
 
 
 def show(name: str, runs: list[Simulation], exact: float, exact_error: float = 0) -> None:
-    trusted = [run for run in runs if run.converged]
+    """The timestep does not count against a run, as `exact` has the same."""
+    trusted = [run for run in runs if all(each.startswith(TIMESTEP) for each in run.problems)]
     energies, errors = np.transpose([(run.energy, run.energy_error) for run in trusted])
     misses, warmups = (energies - exact) / errors, [run.parameters["warmup"] for run in runs]
     doubt = np.hypot(len(trusted) ** -0.5, exact_error / errors.mean())

@@ -1,6 +1,7 @@
 """The energy against the number of slices, for both actions. Draws docs/timestep.png."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,7 @@ def end_point_limit(values: np.ndarray, errors: np.ndarray) -> tuple[float, floa
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "the timestep [^;]*;[^;]*$")  # which is what is shown
     figure = Figure(figsize=(9, 3), layout="constrained")
     for ax, (name, (system, effort)) in zip(figure.subplots(1, 3), SYSTEMS.items(), strict=True):
         print(name)
