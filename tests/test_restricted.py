@@ -54,9 +54,9 @@ def test_the_nodal_energy_is_that_of_plain_linear_algebra(level, count, t, slice
         if determinants(paths, t / slices / 2).min() <= 0:  # the trial's scattered beads
             return np.zeros(len(paths))
         shorter, longer = (
-            nodal_action(paths, permutation, (1 + step) * t / slices / 2) for step in (-1e-4, 1e-4)
+            nodal_action(paths, permutation, (1 + step) * t / slices / 2) for step in (-1e-5, 1e-5)
         )
-        return (longer - shorter) / 2e-4
+        return (longer - shorter) / 2e-5
 
     run = restricted([fermions(count)], t, slices, sweeps=2, observe={"rate": rate})
     found = run._evidence["tally nodes"][2 + ENERGY] / 2
@@ -238,7 +238,7 @@ def test_cold_chains_begin_within_the_nodes(count, t, slices):
 
 @pytest.mark.parametrize("field", [None, lambda r: 1e-3 * r[..., 2]])
 def test_the_warm_up_leaves_a_warm_gas_in_no_loops_that_lower_its_energy(field):
-    run = restricted([fermions(12)], 0.1, 4, chains=32, sweeps=100, field=field)
+    run = restricted([fermions(12)], 0.1, 4, chains=64, sweeps=100, field=field)
     assert abs(run.energy - ideal_energy(12, 0.1)) < 4 * run.energy_error < 0.015 * run.energy
 
 
