@@ -105,7 +105,7 @@ def test_every_move_keeps_both_spins_within_their_nodes_and_even():
     assert 0 < run.condensate_fraction[2] < 1
 
 
-@pytest.mark.parametrize(("count", "t", "slices"), [(2, 2, 24), (4, 2, 24), (6, 1, 16)])
+@pytest.mark.parametrize(("count", "t", "slices"), [(2, 2, 24), (4, 2, 24), (6, 1, 24)])
 def test_an_ideal_gas_has_the_energy_pressure_and_correlation_of_its_levels(count, t, slices):
     run = restricted([fermions(count)], t, slices, chains=32, sweeps=700, warmup=100, bins=8)
     exact = ideal_energy(count, t)

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 
 from pcdmx._native.geometry cimport Vector as Point, combine, cross, dot, haversine
 from pcdmx._native.vectors cimport VECTORS
-from pcdmx._simulation.group cimport Group, follower, trial_at
+from pcdmx._simulation.group cimport Group, Kind, attractors, follower, trial_at
 from pcdmx._simulation.proposals cimport Mover, begin, bridge
 from pcdmx._simulation.restricted.cofactors cimport inner
 from pcdmx._simulation.restricted.matrices cimport (
@@ -100,15 +100,20 @@ cdef inline void choose_partners(
 cdef inline double urge_of(const Group* group, const Try* attempt, int lane) noexcept nogil:
     """Two lanes in four are urged into cycles of three, and the others out of all cycles.
 
-    Longer ones, if they were forced on a warm gas, would be held by its nodes for long.
+    The nodes hold long or stretched cycles for hundreds of sweeps. So a gas above a quarter of its
+    Fermi temperature is urged gently, unless partners may bind it and so freeze its permutation.
     """
-    cdef int freed = 0, m
+    cdef int index = group.model.kind_of[attempt.who[0][lane]], freed = 0, m
+    cdef const Kind* kind = &group.model.kinds[index]
+    cdef double share = min(kind.count * kind.spread * group.model.slices / 4, 1)
+    if group.urge and attractors(group.model, index):
+        share = 1
     for m in range(3):
         freed += follower(group, attempt.who[(m + 1) % 3][lane], lane) == attempt.who[m][lane]
         freed -= follower(group, attempt.who[m][lane], lane) == attempt.who[m][lane]
     if lane % 4 < 2:
         return -freed * group.urge
-    return freed * group.urge if freed % 3 == 0 else 0
+    return freed * group.urge * share * share if freed % 3 == 0 else 0
 
 
 cdef inline void draw_bridges(Group* group, Try* attempt, double* change) noexcept nogil:
